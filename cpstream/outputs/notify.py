@@ -7,6 +7,7 @@ import threading
 import time
 from concurrent.futures import Future
 from dataclasses import dataclass
+from typing import Any
 
 import structlog
 
@@ -33,6 +34,8 @@ _AT_ONCE = 500
 _PATIENCE = 0.25
 _TIMEOUT = 60.0
 _TYPES = {"info": "info", "warning": "warning", "critical": "failure"}
+_ONLY_SOME = "the service refused some of the URL's recipients, and the others have the message"
+"""Not tried again, since each try would repeat it to those others."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +47,7 @@ class Recipient:
         """Blocks. Says what went wrong in our own words, since Apprise's can quote the URL."""
         try:
             service = self.settings.service()
+            reached = _note_deliveries(service)
             room = service.body_maxlen - (0 if service.title_maxlen else len(notice.title) + 2)
             apprise = import_extra("apprise", "notify").Apprise(service)
             result = apprise.notify(
@@ -54,11 +58,26 @@ class Recipient:
             return f"Apprise failed ({type(error).__name__})"
         if result:
             return None
+        if reached or re.search("SMTP recipient .* was refused", said):
+            return _ONLY_SOME
         if status := re.search(r"error=([1-5][0-9]{2})\b", said):
             return f"the service answered with HTTP {status[1]}"
         if "connection error" in said.lower():
             return "the service could not be reached, or refused the login"
         return "the service did not take the message"
+
+
+def _note_deliveries(service: Any) -> list[object]:
+    """A list that gains each recipient who takes the message, which Apprise's result leaves out."""
+    reached, mark = list[object](), service.mark_delivered
+
+    def note(key: object, per_message: bool = False) -> None:
+        if not per_message:  # Such as an icon.
+            reached.append(key)
+        mark(key, per_message)
+
+    service.mark_delivered = note
+    return reached
 
 
 class Notifier:
@@ -125,12 +144,16 @@ class Notifier:
 
     async def _send(self, keys: list[str]) -> None:
         news = [self._news[key] for key in keys]
-        if cause := await _send_on_a_thread(self._recipient, notice_of(news, self._recipient.page)):
+        cause = await _send_on_a_thread(self._recipient, notice_of(news, self._recipient.page))
+        channel = news[0].named[0].channel
+        if cause == _ONLY_SOME:
+            self._stats.drops.add("sink_rejected", channel, f"{self._name}: {cause}")
+        elif cause:
             if not self._failed.issuperset(keys):
                 log.error("a notification failed, and is kept", destination=self._name, cause=cause)
             self._failed.update(keys)
             count = sum(self._news[key].count for key in self._failed)
-            self._stats.refused[self._name] = Refused(count, news[0].named[0].channel, cause)
+            self._stats.refused[self._name] = Refused(count, channel, cause)
             return
         self._paid_until = max(self._paid_until, time.monotonic()) + _EARNED_EVERY
         self._failed.difference_update(keys)

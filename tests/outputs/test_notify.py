@@ -153,6 +153,19 @@ async def test_a_message_that_is_always_refused_holds_up_no_other(notifying, hoo
     assert titles(hook) == ["warning: 5 alarms in 5 incidents"]
 
 
+@pytest.mark.parametrize("more", [",gone@example.com", "&cc=gone@example.com"])
+@in_loop
+async def test_a_mailbox_that_is_gone_does_not_make_the_others_get_repeats(notifying, more):
+    with smtp_receiver() as mail:
+        async with notifying(url=mail.apprise + more) as rig:
+            await alarm(rig, "oven/a")
+            await until(lambda: rig.stats.drops.counts() or mail.taken[1:], "the outcome")
+            await rig.outbox.drain(30)
+            assert (await rig.disk(Store.backlog))["notify:mailto"] == 0
+    assert (len(mail.taken), rig.stats.drops.counts()) == (1, {"sink_rejected": 1})
+    assert "gone" not in rig.stats.drops.sentences()[0]
+
+
 def test_a_short_message_keeps_its_link():
     notice = Notice("", ["a" * 60] * 5, "http://page/")
     assert notice.body(160).splitlines() == ["a" * 60, "a" * 60, "and 3 more", "http://page/"]

@@ -44,9 +44,16 @@ def http_receiver():
 
 @contextmanager
 def smtp_receiver():
+    """It has every mailbox but `gone`."""
     port, taken = free_port(), []
 
     class Handler:
+        async def handle_RCPT(self, _server, _session, envelope, address, _options):
+            if address.startswith("gone@"):
+                return "550 No such user"
+            envelope.rcpt_tos.append(address)
+            return "250 OK"
+
         async def handle_DATA(self, _server, _session, envelope):
             taken.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
             return "250 OK"
