@@ -14,7 +14,7 @@ from cpstream.base.settings import Settings
 from cpstream.status.backend import Backend, rules_in_force
 from cpstream.status.unmatched import nearest_name
 from cpstream.web.replies import Refusal, json_reply
-from cpstream.web.requests import Query, read_body, read_time
+from cpstream.web.requests import Query, read_body, read_start
 
 log = structlog.get_logger()
 
@@ -46,7 +46,7 @@ class MaintenanceApi:
         if len(listed_windows(backend)) >= MOST_WINDOWS:
             raise UserError(f"{MOST_WINDOWS} maintenance windows are the most; end some first")
         zone = rules_in_force(backend).timezone
-        window = asked.window(read_time("at", asked.at, zone, now) if asked.at else now, now)
+        window = asked.window(read_start("at", asked.at, zone, now) if asked.at else now, now)
         await backend.maintain(window)
         listed = window.listed(now)
         log.info("maintenance is set", **listed)

@@ -37,7 +37,7 @@ class PastApi:
     async def _history(self, request: web.Request) -> web.Response:
         query = Query(request, "channel", "from", "to", "points")
         most = query.number("points", 1, LARGEST_PAGE) or PAGE
-        span = query.span(rules_in_force(self._backend).timezone, time.time())
+        span = query.span(rules_in_force(self._backend).timezone)
         if (name := query.text("channel")) is None:
             raise Refusal(400, "name the channel: /api/v1/history?channel=NAME")
         for views in self._backend.views():
@@ -101,7 +101,7 @@ class PastApi:
             query.text("line") or None,
             query.choice("severity", get_args(Severity)) or None,
             query.text("q") or "",
-            *query.span(rules_in_force(self._backend).timezone, time.time()),
+            *query.span(rules_in_force(self._backend).timezone),
         )
 
     async def _entries(self) -> list[Entry]:

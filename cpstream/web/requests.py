@@ -42,21 +42,25 @@ async def read_body(request: web.Request, model: type[Body]) -> Body:
         raise Refusal(400, ": ".join(filter(None, first_problem(error)))) from None
 
 
-def read_time(key: str, text: str, zone: str, now: float) -> float:
-    """ISO 8601, in `zone` unless it has its own; Unix seconds; or a time of day, the next one."""
+def read_time(key: str, text: str, zone: str) -> float:
+    """ISO 8601, in `zone` unless it has its own; or Unix seconds."""
     text = re.sub(r"(?<=:\d\d|\.\d{2}|\d{3}) (\d\d:\d\d)$", r"+\1", text.strip())  # An unescaped +.
+    if re.fullmatch(r"0|[0-9]{9,11}(\.[0-9]+)?", text):
+        return float(text)
     try:
-        if re.fullmatch(r"0|[0-9]{9,11}(\.[0-9]+)?", text):
-            return float(text)
-        if re.fullmatch(r"\d\d?:\d\d", text):
-            today = datetime.fromtimestamp(now, ZoneInfo(zone))
-            moment = datetime.combine(today, time.fromisoformat(text.zfill(5)), today.tzinfo)
-            moment += timedelta(days=moment.timestamp() < now - 60)
-        else:
-            moment = datetime.fromisoformat(text)
+        moment = datetime.fromisoformat(text)
         return moment.replace(tzinfo=moment.tzinfo or ZoneInfo(zone)).timestamp()
     except (ValueError, OverflowError):
         raise Refusal(400, f"{key} must be a time such as 2026-01-31T14:00, not {text!r}") from None
+
+
+def read_start(key: str, text: str, zone: str, now: float) -> float:
+    """Also a time of day, which stands for the next one."""
+    if clock := re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])", text.strip()):
+        today = datetime.fromtimestamp(now, ZoneInfo(zone))
+        moment = datetime.combine(today, time(int(clock[1]), int(clock[2])), today.tzinfo)
+        return (moment + timedelta(days=moment.timestamp() < now - 60)).timestamp()
+    return read_time(key, text, zone)
 
 
 class Query:
@@ -84,13 +88,13 @@ class Query:
             raise Refusal(400, f"{key} must be one of {', '.join(choices)}")
         return text
 
-    def span(self, zone: str, now: float) -> tuple[float, float]:
+    def span(self, zone: str) -> tuple[float, float]:
         """`from` and `to`. A `to` that is a date alone takes in that whole day."""
         start, stop = self.text("from"), self.text("to")
         if stop and re.fullmatch(r"\d{4}-\d\d-\d\d", stop):
             stop += "T23:59:59.999999"
-        first = read_time("from", start, zone, now) if start else -math.inf
-        last = read_time("to", stop, zone, now) if stop else math.inf
+        first = read_time("from", start, zone) if start else -math.inf
+        last = read_time("to", stop, zone) if stop else math.inf
         if first > last:
             raise Refusal(400, "from is later than to")
         return first, last

@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 from cpstream.alarms.events import time_seconds
 from cpstream.cli.main import app
+from cpstream.web.requests import read_start
 from tests.support.daemon import T0, Daemon, levels, send
 from tests.web.calls import call
 
@@ -85,6 +86,19 @@ def test_maintenance_begins_and_ends_by_itself(live):
 def test_wrong_maintenance_is_refused_with_the_cause(live, body, status, cause):
     reply = call(live.address, "/api/v1/maintenance", "POST", body)
     assert (reply.status, cause in reply.json["error"]) == (status, True)
+
+
+def test_a_time_of_day_is_not_taken_for_a_future_one_when_looking_back(live):
+    reply = call(live.address, "/api/v1/report?from=06:00")
+    assert reply.status == 400
+    assert "from must be a time such as 2026-01-31T14:00" in reply.json["error"]
+
+
+def test_maintenance_at_a_time_of_day_begins_at_the_next_such_time():
+    def hours(text):
+        return (read_start("at", text, "Asia/Tokyo", T0) - T0) / 3600
+
+    assert [hours(it) for it in ("9:00", " 22:00", "06:00", "2026-01-01T10:00")] == [0, 13, 21, 1]
 
 
 def test_history_reaches_past_the_raw_samples_and_keeps_the_extremes(live):
