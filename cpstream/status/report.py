@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, get_args
 
 from cpstream.alarms.events import time_seconds, time_text
+from cpstream.base.text import printable
 from cpstream.config.channels import BuiltInChange, ChannelSettings, Rules
 from cpstream.status.logbook import Choice, Entry
 
@@ -96,7 +97,7 @@ def _noisy(entries: list[Entry], total: int, rules: Rules) -> dict[str, object]:
     name = entries[0].first.channel
     ((change, _),) = Counter(it.first.change for it in entries).most_common(1)
     like = [it for it in entries if it.first.change == change]
-    match = json.dumps(name, ensure_ascii=not name.isprintable()).replace("${", "$${")
+    match = printable(json.dumps(name, ensure_ascii=False)).replace("${", "$${")
     setting = _remedy(change, like, rules.merged(rules.matching(name)))
     return {
         "channel": name,

@@ -55,7 +55,7 @@ def test_rates_floods_chatter_and_standing_alarms():
 
 @pytest.mark.parametrize("change", ["level", "spread", "stale", "state", "routine", "cusum"])
 def test_each_suggested_rule_is_valid_and_fits_its_tag(change):
-    name = 'a: "b" #ü, [c]'
+    name = 'a: "b" #ü, [c]\xa0\x1b🔥'
     (noisy,) = report(entries((name, 0, ["returned"], change)), Choice(), Rules(), T0, T0)[
         "noisiest"
     ]
