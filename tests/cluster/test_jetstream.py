@@ -223,6 +223,7 @@ async def test_settings_that_the_streams_cannot_have_are_refused(nats):
         pass
     for cluster, cause in (
         ({"name": "fixed", "partitions": 8}, "was made with 4"),
+        ({"name": "fixed", "partitions": 4, "by_line": True}, "by_line is not what"),
         ({"name": "alone", "replicas": 3}, "replicas"),
         ({"name": "huge", "backlog": "9000GB"}, "insufficient storage"),
     ):
