@@ -37,11 +37,21 @@ def report(
     client = connect(http, config)
     choice = given(line=line, severity=severity, q=text, to=stop, **{"from": start})
     if as_csv:
-        sys.stdout.write(client.log_csv(choice))
+        _print_csv(client.log_csv(choice))
     elif as_json:
         print(json.dumps(client.report(choice)))
     else:
         print("\n".join(_lines(client.report(choice))))
+
+
+def _print_csv(text: str) -> None:
+    """To a file as bytes, since Windows would turn each CR LF into two line ends."""
+    if sys.stdout.isatty():
+        rows = text.removeprefix("\ufeff").removesuffix("\r\n").split("\r\n")
+        print("\n".join(map(printable, rows)))
+    else:
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.flush()
 
 
 def _lines(found: dict[str, Any]) -> Iterator[str]:

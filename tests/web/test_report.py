@@ -1,16 +1,21 @@
 """The report's figures, on alarms whose times are known."""
 
+import io
+import sys
+
 import numpy as np
 import pytest
 from ruamel.yaml import YAML
 
 from cpstream.alarms.book import AlarmBook
 from cpstream.alarms.finding import Finding, Place
+from cpstream.cli.report import report as report_command
 from cpstream.config.channels import Rules
 from cpstream.config.idle import idle_settings
 from cpstream.offline.replay import replay_values
 from cpstream.status.logbook import Choice, Logbook, as_csv
 from cpstream.status.report import report
+from cpstream.web.client import Client
 from tests.support.daemon import T0, levels
 
 DAY = 86400
@@ -77,3 +82,15 @@ def test_a_name_that_is_a_formula_is_exported_as_text_and_a_number_as_a_number()
     row = as_csv(entries(("=1+1", 0, [], "level")), "Asia/Tokyo").splitlines()[1]
     assert row.startswith('"2026-01-01T09:00:00+09:00","","\'=1+1",')
     assert ",-1.0,3.0,\"'=1+1 " in row
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_the_printed_export_is_exact_in_a_file_and_harmless_on_a_terminal(monkeypatch, terminal):
+    text = as_csv(entries(("a\x1b[2J", 0, [], "level")), "UTC")
+    out = io.TextIOWrapper(io.BytesIO(), "utf-8", newline="\r\n", write_through=True)  # Windows'.
+    out.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stdout", out)
+    monkeypatch.setattr(Client, "log_csv", lambda *_: text)
+    report_command(as_csv=True)
+    wanted = text[1:].replace("\x1b", "\\x1b") if terminal else text
+    assert out.buffer.getvalue().decode() == wanted
