@@ -10,11 +10,13 @@ import numpy as np
 from cpstream.alarms.finding import Finding
 from cpstream.base.arrays import Floats, Ints
 from cpstream.base.drops import Drops
+from cpstream.base.patterns import matches
 from cpstream.base.samples import Hint
 from cpstream.config.schema import Config
 from cpstream.daemon.ledger import Ledger
 from cpstream.engine import checkpoint, implied, trained
 from cpstream.engine.channel import Channel
+from cpstream.engine.inputs import Resume
 from cpstream.offline.files.chunks import Chunk
 from cpstream.offline.replay import Replay
 from cpstream.store.store import Commit, Store
@@ -64,6 +66,7 @@ class Training:
             store.write(commit)
             self._seq = commit.seq
         self._raised = {name: set(it) for name, it in ledger.monitor.book.by_channel.items()}
+        self._windows = [it for it in ledger.monitor.site.windows.values() if it.starts_at <= now]
         self._engine = engine = Replay(ledger.monitor.engine.channels.rules, drops).engine
         del ledger
         engine.roster.most_channels = config.limits.channels
@@ -114,6 +117,7 @@ class Training:
             known = last.time - last.index * old.memory.spacing, last.time
             if first > sum(known) / 2 and last.index:
                 engine.channels.tracks.rows["live_at"][old.slot] = 0
+                self._end_maintenance(old)
                 return _Pupil(old, first, after=last.time)
             engine.channels.remove(old)
             hint = old.memory.hint
@@ -123,6 +127,13 @@ class Training:
             channel.memory.origin = old.memory.origin
             channel.memory.dismissals = old.memory.dismissals
         return _Pupil(channel, first, displaced=known)
+
+    def _end_maintenance(self, channel: Channel) -> None:
+        """If it ran out while the daemon was stopped, the rows after it would teach nothing."""
+        ends = (it.ends_at for it in self._windows if matches(it.pattern, channel.name))
+        ended = max(ends, default=math.inf)
+        if ended <= self._now and self._engine.channels.is_paused(channel):
+            self._engine.apply(Resume(ended, [channel.name]))
 
     def _outgrow(self, channel: Channel) -> None:
         """Nobody is there to accept an alarm, and a routine learns nothing while one stands."""

@@ -5,8 +5,10 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from msgspec import msgpack
 
 from benchmarks.scorecard.equipment import ONSET, pump
+from cpstream.alarms.maintenance import Window
 from cpstream.base.drops import Drops
 from cpstream.base.errors import UserError
 from cpstream.cli.learning import learn_file
@@ -162,6 +164,26 @@ def test_a_young_channel_is_replaced_and_the_others_keep_their_alarms(tmp_path):
     channels = monitor.engine.channels
     assert channels.samples(channels.by_name["plant/oven"]) == 350
     assert channels.learned(channels.by_name[NAME])
+
+
+def test_rows_after_maintenance_that_ended_while_the_daemon_was_stopped_are_learned(tmp_path):
+    values = levels(1, (10, 500), (90, 100), (10, 300), (15, 3000))
+    with closing(Store(tmp_path / "state")) as store:
+        ledger = Ledger(store, Config(), Drops())
+        site = ledger.monitor.site
+        site.windows["w"] = Window("w", "plant/#", T0 + 500, T0 + 600)
+        given = feed([(NAME, at, values[at]) for at in range(500)], 499)
+        store.write(ledger.commit(given, ledger.monitor.apply(given), T0))
+        (pause,) = site.due(T0 + 500)
+        commit = ledger.commit(pause, ledger.monitor.apply(pause), T0)
+        commit.meta["maintenance"] = msgpack.encode(site.windows)
+        store.write(commit)
+    learn(tmp_path, values[500:], 500)
+    rig = started(tmp_path)
+    for given in rig.monitor.site.due(T0 + DAY):
+        rig.apply(given)
+    assert live(rig, levels(2, (15, 300))) == []
+    assert live(rig, levels(3, (20, 100)), 100 * DAY + 300) == [("raised", "level")]
 
 
 def test_an_export_that_ends_in_the_future_is_remarked_on_and_drops_no_live_sample(
