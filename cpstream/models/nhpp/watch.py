@@ -3,6 +3,9 @@
 The MDL of `fit` has no false-alarm rate, and takes a cluster of exceedances for a change. Over a
 refit's few hundred samples the rate is taken as constant on each side of one change instead, and
 the samples count for as many independent ones as their correlation leaves.
+
+The beta-binomial Bayes factor is averaged over the change's positions. The test runs on a schedule
+of its own, and the rule's model keeps its own.
 """
 
 import math
