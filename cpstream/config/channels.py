@@ -31,7 +31,7 @@ class PluginUse(Settings):
 class Refit(Settings):
     model: str = Field("bms", description="An offline model or plugin, or `off`.")
     every: Span | None = Field(
-        None, description="Samples or time between periodic refits. Default: 1h and 256 samples."
+        None, description="Samples or time between refits. Default: 1h, at least 256 samples."
     )
     options: dict[str, Any] = Field({}, description="The model's keys, as in `fit --set`.")
 
@@ -69,7 +69,7 @@ class ChannelSettings(Settings):
     )
     kind: Kind | None = Field(None, description="Default: what the payload shows, else `level`.")
     false_alarm_every: Span | None = Field(
-        None, description="Samples or time per false alarm. Default: 30d and 10,000 samples."
+        None, description="Samples or time per false alarm. Default: 30d, at least 10,000 samples."
     )
     changes: tuple[BuiltInChange, ...] | None = Field(
         None, description="The changes to report. Default: all that fit the kind."
@@ -89,8 +89,8 @@ class ChannelSettings(Settings):
     )
     related: Literal["auto", "off"] | tuple[str, ...] = Field(
         "auto",
-        description="The channels that predict this one: found on its `line`, none, or some of "
-        "a list such as `[./flow, ./speed]`.",
+        description="The channels that predict this one: `auto` (from its `line`), `off`, or "
+        "candidates like `[./flow, ./speed]`.",
     )
     period: Duration | None = Field(None, description="A cycle to learn and remove: `24h`.")
     active_when: ActiveWhen | None = Field(
@@ -149,7 +149,7 @@ class Rules(Settings):
     site_false_alarm_every: Duration | None = Field(
         None, description="Time per false alarm on all channels together, which share it equally."
     )
-    timezone: str = Field("UTC", description="In which messages give times: `Europe/Paris`.")
+    timezone: str = Field("UTC", description="The zone of times shown, like `Europe/Paris`.")
 
     @field_validator("timezone")
     @classmethod

@@ -48,7 +48,7 @@ class Mqtt(Settings):
     keepalive: Duration = Field(30.0, description="A dead link is noticed within twice this.")
     session_expiry: Duration = Field(604800.0, description="How long the broker queues for us.")
     prefix: str = Field("cpstream", description="The first levels of cpstream's own topics.")
-    topics: TopicBounds = Field(TopicBounds(), description="What the broker allows in them.")
+    topics: TopicBounds = Field(TopicBounds(), description="The broker's limits on topics.")
     commands: bool = Field(False, description="Take operators' commands from MQTT.")
 
     def topic(self, branch: str, name: str) -> str:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 class Notify(Settings):
     url: SecretStr = Field(description="An Apprise URL. Better set as CPSTREAM_NOTIFY__0__URL.")
     severity: Literal["info", "warning", "critical"] = Field(
-        "info", description="The least that is sent."
+        "info", description="The lowest severity sent."
     )
     match: str = Field("#", min_length=1, description="Channel names, with `+`, `#` or `*`.")
 

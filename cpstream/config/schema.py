@@ -14,7 +14,7 @@ from cpstream.config.subscriptions import Subscription
 
 
 class State(Settings):
-    dir: Path = Field(Path("cpstream-state"), description="The folder of the store.")
+    dir: Path = Field(Path("cpstream-state"), description="The store's folder.")
     retention: Duration = Field(90 * 86400.0, description="How long cleared alarms are kept.")
     max_size: Size = Field(4 * 10**9, description="Past this, the oldest history goes first.")
     checkpoint_every: Duration = Field(600.0, description="The longest time between checkpoints.")
