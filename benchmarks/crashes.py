@@ -63,7 +63,7 @@ class Ordeal:
         self.daemon.wait_until(lambda: not self.daemon.metric("cpstream_refit_backlog"), "refits")
 
     def maintain(self, pattern: str, duration: str) -> None:
-        asked = {"pattern": pattern, "duration": duration}
+        asked = {"match": pattern, "duration": duration}
         assert self.daemon.request("/api/v1/maintenance", asked)[0] == 200
 
     def kill(self, number: int, rng: random.Random) -> None:

@@ -18,7 +18,7 @@ class Window(Struct, frozen=True):
     """A stored format. Its times are by the daemon's clock."""
 
     id: str
-    pattern: str
+    match: str
     starts_at: float
     ends_at: float
     by: str | None = None
@@ -37,7 +37,7 @@ class Window(Struct, frozen=True):
 
 
 class Request(Settings):
-    pattern: str = Field(min_length=1, max_length=4096)
+    match: str = Field(min_length=1, max_length=4096)
     duration: Duration
     at: str | None = None
     by: str | None = Field(default=None, max_length=200)
@@ -54,5 +54,5 @@ class Request(Settings):
             raise UserError(f"that maintenance would have ended at {time_text(ends_at)}")
         if starts_at > now + _YEAR:
             raise UserError("maintenance can be planned a year ahead at most")
-        id = hashlib.sha256(f"{self.pattern}\0{now!r}".encode()).hexdigest()[:8]
-        return Window(id, self.pattern, starts_at, ends_at, self.by, self.note)
+        id = hashlib.sha256(f"{self.match}\0{now!r}".encode()).hexdigest()[:8]
+        return Window(id, self.match, starts_at, ends_at, self.by, self.note)

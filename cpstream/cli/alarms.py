@@ -35,7 +35,7 @@ def list_alarms(http: Address = None, config: ConfigFile = None, as_json: AsJson
         print(printable(warning), file=sys.stderr)
     for window in status.get("maintenance", ()):
         if window["state"] == "active":
-            note = f"cpstream: {window['pattern']} is in maintenance until {window['ends_at']}"
+            note = f"cpstream: {window['match']} is in maintenance until {window['ends_at']}"
             print(printable(note), file=sys.stderr)
     active = client.alarms()
     if as_json:

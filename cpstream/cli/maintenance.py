@@ -39,7 +39,7 @@ def start(
 ) -> None:
     """Raise, send and learn nothing on these channels until the time is up."""
     client = connect(http, config)
-    asked = {"pattern": pattern, "duration": duration, "at": at, "by": by or login(), "note": note}
+    asked = {"match": pattern, "duration": duration, "at": at, "by": by or login(), "note": note}
     window = client.start_maintenance(asked)
     print(json.dumps(window) if as_json else _table([window], client.maintenance()["timezone"]))
     if window["channels"] == 0:
@@ -72,12 +72,12 @@ def end(
 ) -> None:
     """End maintenance early, or call it off. A pattern ends what is under way before any plan."""
     client = connect(http, config)
-    named = [it for it in client.maintenance()["maintenance"] if which in (it["id"], it["pattern"])]
+    named = [it for it in client.maintenance()["maintenance"] if which in (it["id"], it["match"])]
     if not named:
         raise UserError(f"no maintenance has the id or pattern {which!r}")
     for window in [it for it in named if it["state"] == "active"] or named:
         ended = client.end_maintenance(window["id"], {"by": by or login(), "note": note})
-        print(json.dumps(ended) if as_json else printable(f"Ended: {ended['pattern']}"))
+        print(json.dumps(ended) if as_json else printable(f"Ended: {ended['match']}"))
 
 
 def _table(windows: list[dict[str, Any]], zone: str) -> str:
@@ -87,5 +87,5 @@ def _table(windows: list[dict[str, Any]], zone: str) -> str:
     for it in windows:
         start, stop = local_time(it["starts_at"], zone), local_time(it["ends_at"], zone)
         who = it["by"] or "-", it["note"] or ""
-        rows.append((it["id"], it["state"], start, stop, it["pattern"], *who))
+        rows.append((it["id"], it["state"], start, stop, it["match"], *who))
     return "\n".join(columns(rows))

@@ -130,7 +130,7 @@ class Training:
 
     def _end_maintenance(self, channel: Channel) -> None:
         """If it ran out while the daemon was stopped, the rows after it would teach nothing."""
-        ends = (it.ends_at for it in self._windows if matches(it.pattern, channel.name))
+        ends = (it.ends_at for it in self._windows if matches(it.match, channel.name))
         ended = max(ends, default=math.inf)
         if ended <= self._now and self._engine.channels.is_paused(channel):
             self._engine.apply(Resume(ended, [channel.name]))

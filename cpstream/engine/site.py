@@ -66,4 +66,4 @@ class Site:
         return inputs
 
     def _patterns(self, now: float) -> list[str]:
-        return sorted({it.pattern for it in self.windows.values() if it.is_active(now)})
+        return sorted({it.match for it in self.windows.values() if it.is_active(now)})

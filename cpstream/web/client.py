@@ -10,7 +10,7 @@ from cpstream.base.errors import UserError
 from cpstream.config.http import Http
 
 _EVERYWHERE = {"0.0.0.0": "127.0.0.1", "::": "::1"}
-_KNOWN_KEYS = {"alarms", "event", "maintenance", "pattern", "error"}
+_KNOWN_KEYS = {"alarms", "event", "maintenance", "match", "error"}
 """Each of a daemon's answers has one."""
 
 

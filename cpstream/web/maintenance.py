@@ -52,7 +52,7 @@ class MaintenanceApi:
         log.info("maintenance is set", **listed)
         fit: dict[str, object] = {"channels": None, "nearest": None}
         if not backend.stats().cluster:
-            fit = await asyncio.to_thread(_fit, window.pattern, backend.channel_names())
+            fit = await asyncio.to_thread(_fit, window.match, backend.channel_names())
         return json_reply(listed | fit)
 
     async def _end(self, request: web.Request) -> web.Response:
@@ -60,7 +60,7 @@ class MaintenanceApi:
         for window in self._backend.maintenance():
             if window.id == ending.id and window.ends_at > now:
                 await self._backend.maintain(ended := window.ended(now))
-                log.info("maintenance is ended", pattern=ended.pattern, **ending.model_dump())
+                log.info("maintenance is ended", match=ended.match, **ending.model_dump())
                 return json_reply(ended.listed(now))
         raise Refusal(404, f"no maintenance has the id {ending.id!r}")
 

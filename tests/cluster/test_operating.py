@@ -35,7 +35,7 @@ def test_maintenance_dismissals_pictures_and_the_report_work_from_any_node(tmp_p
             feed("press", 0, (20, 300), (30, 80))
             (false,) = bridge.wait_until(bridge.alarms, "an alarm")
             post(f"alarms/{false['id']}/dismiss")
-            window = post("maintenance", {"pattern": "plant/oven", "duration": "8h"})
+            window = post("maintenance", {"match": "plant/oven", "duration": "8h"})
             feed("oven", 300, (90, 100))
             worker.stop()
             worker.start()

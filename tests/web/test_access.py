@@ -118,7 +118,7 @@ def test_every_route_that_changes_something_needs_the_token():
     with serving(backend, token="sesame") as address:
         for path in paths:
             assert (
-                call(address, f"/api/v1/{path}", "POST", {"pattern": "#", "duration": "1h"}).status
+                call(address, f"/api/v1/{path}", "POST", {"match": "#", "duration": "1h"}).status
                 == 401
             )
     assert (backend.windows, len(backend.book.active)) == ({}, 1)

@@ -77,10 +77,10 @@ def test_maintenance_begins_and_ends_by_itself(live):
 @pytest.mark.parametrize(
     ("body", "status", "cause"),
     [
-        ({"pattern": "a"}, 400, "duration"),
-        ({"pattern": "a", "duration": "2y"}, 400, "a year at most"),
-        ({"pattern": "a", "duration": "1h", "at": "soon"}, 400, "at must be a time"),
-        ({"pattern": "a", "duration": "1h", "at": "2001-01-01"}, 409, "would have ended"),
+        ({"match": "a"}, 400, "duration"),
+        ({"match": "a", "duration": "2y"}, 400, "a year at most"),
+        ({"match": "a", "duration": "1h", "at": "soon"}, 400, "at must be a time"),
+        ({"match": "a", "duration": "1h", "at": "2001-01-01"}, 409, "would have ended"),
     ],
 )
 def test_wrong_maintenance_is_refused_with_the_cause(live, body, status, cause):

@@ -148,7 +148,7 @@ function route() {
   view = chosen;
   for (const main of document.querySelectorAll("main")) main.hidden = main.id !== id;
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash.slice(1) === (key ?? "") ? "page" : null;
-  byId("plan").dataset.pattern = address.get("channel") ?? "";
+  byId("plan").dataset.match = address.get("channel") ?? "";
   view.open?.(address);
   refresh();
 }

@@ -10,13 +10,13 @@ let showsAll = false;
 
 export const HANDLERS = {
   /** Returns a remark for the operator, if there is one. */
-  async maintain({ pattern = "" }) {
-    const asked = await ask("maintain", "", { pattern });
+  async maintain({ match = "" }) {
+    const asked = await ask("maintain", "", { match });
     if (!asked) return null;
     const at = asked.at ? instant(asked.at) : null;
     const { channels, nearest } = await post("maintenance", { ...asked, at, note: asked.note || null });
     const hint = nearest ? `The nearest name is ${nearest}.` : "";
-    return channels === 0 && ["warning", `“${asked.pattern}” fits no channel so far.`, hint];
+    return channels === 0 && ["warning", `“${asked.match}” fits no channel so far.`, hint];
   },
   async unmaintain({ id }) {
     await post(`maintenance/${id}/end`);
@@ -25,9 +25,9 @@ export const HANDLERS = {
 };
 
 export function banners(windows) {
-  const shown = (showsAll ? windows : windows.slice(0, FIRST)).map(({ id, pattern, state, by, note, ...window }) => [
+  const shown = (showsAll ? windows : windows.slice(0, FIRST)).map(({ id, match, state, by, note, ...window }) => [
     "maintenance",
-    `${state === "active" ? "In maintenance" : "Maintenance planned"}: ${pattern}`,
+    `${state === "active" ? "In maintenance" : "Maintenance planned"}: ${match}`,
     [
       `${state === "active" ? "" : `from ${moment(window.starts_at)} `}until ${moment(window.ends_at)}`,
       by, note && `“${note}”`,
