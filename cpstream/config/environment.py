@@ -18,6 +18,7 @@ _FLAGS: dict[str, Key] = {
     "state_dir": ("state", "dir"),
     "http": ("http", "listen"),
     "false_alarm_every": ("defaults", "false_alarm_every"),
+    "site_false_alarm_every": ("site_false_alarm_every",),
 }
 
 

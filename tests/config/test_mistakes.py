@@ -114,6 +114,8 @@ def test_a_mistake_in_a_variable_names_the_variable(refused, name, message):
 def test_a_mistake_in_a_flag_names_the_flag(refused):
     flags = {"defaults": {"false_alarm_every": "often"}}
     assert refused("defaults: {false_alarm_every: 1d}", flags).startswith("--false-alarm-every: ")
+    flags = {"site_false_alarm_every": "often"}
+    assert refused("site_false_alarm_every: 1d", flags).startswith("--site-false-alarm-every: ")
 
 
 def test_a_rule_may_set_options_of_a_model_named_before_it(load, refused):
