@@ -43,7 +43,7 @@ rules:
 # notify:
 #   - url: ntfys://ntfy.sh/YOUR-TOPIC
 #     severity: critical  # The least that is sent.
-# timezone: Europe/Paris  # In which messages give times.
+# timezone: Europe/Paris  # Of times shown, and of data files that state none.
 
 http:
   listen: 127.0.0.1:9464  # The page, API and metrics. See docs/http.md before opening it up.

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from cpstream.cli.flags import seconds
 from cpstream.cli.signals import require_signals
 
 
@@ -16,7 +17,11 @@ def demo(
     ] = None,
     duration: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", min=0, help="Stop this long after being ready."),
+        typer.Option(
+            parser=seconds,
+            metavar="TIME",
+            help="Stop this long after being ready: 90s, 8h, or bare seconds.",
+        ),
     ] = None,
     broker: Annotated[
         str | None, typer.Option(metavar="URL", help="Use this broker, not an embedded one.")

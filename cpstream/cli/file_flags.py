@@ -42,7 +42,12 @@ DateOrder = Annotated[
 ]
 TimeZone = Annotated[
     str | None,
-    _flag("--time-zone", "ZONE", "For times that name none, such as Europe/Oslo. Default: UTC."),
+    _flag(
+        "--time-zone",
+        "ZONE",
+        "For times that name none, such as Europe/Oslo. "
+        "Default: the header's, else a config's `timezone`, else UTC.",
+    ),
 ]
 Decimal = Annotated[
     str | None, _flag("--decimal", "point|comma", "How to read a number such as 1,234.")

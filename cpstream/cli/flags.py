@@ -1,5 +1,6 @@
 """Flags that several commands share."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,9 +27,28 @@ Topics = Annotated[
     list[str] | None,
     typer.Option("--topic", metavar="FILTER", help="A topic filter to read; may be repeated."),
 ]
+StateDir = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="The state folder. Default: the config's, else ./cpstream-state."
+    ),
+]
 Listen = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="Where to serve. Default: 127.0.0.1:9464.")
 ]
+
+
+def seconds(text: str) -> float:
+    """Reads a `--duration` that has a unit, or is a bare number of seconds."""
+    from cpstream.base.settings import parse_duration
+
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    try:
+        return parse_duration(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
 
 
 def given(**flags: Any) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import typer
 
 from cpstream.base.errors import UserError, first_problem
 from cpstream.cli.file_flags import with_file_options
-from cpstream.cli.flags import Broker, ConfigFile, given
+from cpstream.cli.flags import Broker, ConfigFile, given, seconds
 from cpstream.offline.files.options import FileOptions
 
 if TYPE_CHECKING:
@@ -51,7 +51,10 @@ def inspect(
         int | None, typer.Option(min=1, metavar="N", help="Stop after so many messages.")
     ] = None,
     duration: Annotated[
-        float | None, typer.Option(min=0, metavar="SECONDS", help="Stop after so long.")
+        float | None,
+        typer.Option(
+            parser=seconds, metavar="TIME", help="Stop after so long: 90s, 8h, or bare seconds."
+        ),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="One JSON object a message.")] = False,
 ) -> None:
@@ -59,10 +62,13 @@ def inspect(
 
     Reads a given message, or listens to a broker. Publishes nothing and stores nothing.
     """
+    from cpstream.config.load import load_config
+
     of_messages = (topics, broker, payload, hexadecimal, decoder, count, duration)
     if file and all(flag is None for flag in of_messages):
         from cpstream.cli.inspecting import inspect_table
 
+        options = options.with_default_zone(load_config(config).timezone)
         return inspect_table(str(file), options, as_json=as_json)
     if options != FileOptions():
         raise UserError("the flags that settle how a table is read go with --file alone")
@@ -71,7 +77,6 @@ def inspect(
 
     import msgspec
 
-    from cpstream.config.load import load_config
     from cpstream.runtime.logs import configure_logs
     from cpstream.sources.decoders.inspection import Inspector, report_text
 

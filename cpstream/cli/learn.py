@@ -1,12 +1,11 @@
 """`cpstream learn`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from cpstream.cli import file_flags
-from cpstream.cli.flags import ConfigFile
+from cpstream.cli.flags import ConfigFile, StateDir, given
 from cpstream.cli.signals import require_signals
 from cpstream.offline.files.options import FileOptions
 
@@ -15,9 +14,7 @@ from cpstream.offline.files.options import FileOptions
 def learn(
     file: file_flags.File,
     options: FileOptions,
-    state_dir: Annotated[
-        Path, typer.Option(metavar="DIR", help="The state folder that the daemon will use.")
-    ],
+    state_dir: StateDir = None,
     config: ConfigFile = None,
     prefix: Annotated[
         str,
@@ -28,7 +25,7 @@ def learn(
     require_signals()
     from cpstream.config.load import load_config
 
-    settings = load_config(config)
+    settings = load_config(config, given(state=given(dir=state_dir and str(state_dir))))
     from cpstream.cli.learning import learn_file
 
-    learn_file(file, options, state_dir, settings, prefix, adopt=config is not None)
+    learn_file(file, options, settings.state.dir, settings, prefix, adopt=config is not None)

@@ -22,6 +22,7 @@ _CLOCK_ERROR = 300.0
 def learn_file(
     path: str, options: FileOptions, folder: Path, config: Config, prefix: str, *, adopt: bool
 ) -> None:
+    options = options.with_default_zone(config.timezone)
     account, errors, now = Account(), plain_console(stderr=True), time.time()
     bar = progress_bar(errors, warming.program(config.defaults.kind or "level"))
     with refusing_to_start(), closing(Store(folder)) as store, bar as progress:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from cpstream.alarms.events import Event
+from cpstream.alarms.messages import local_time
 from cpstream.base.text import plural, printable
 from cpstream.cli.progress import plain_console, progress_bar
 from cpstream.config.channels import Rules
@@ -21,6 +22,7 @@ from cpstream.offline.report.page import ReplayReport
 from cpstream.status.unmatched import unmatched
 
 _PLENTY = 1000  # Samples. A channel that is learning after so many is learning anew.
+_TIME_WIDTH = len("2026-01-31 14:05:09")
 _STYLES = {"raised": "bold yellow", "cleared": "green"}
 
 
@@ -33,11 +35,11 @@ def replay_file(
     plot: Path | None,
     report: Path | None,
 ) -> None:
-    account = Account()
+    options, account = options.with_default_zone(rules.timezone), Account()
     replay = Replay(rules, account.drops)
     drawing = ReplayPlot(replay, plot) if plot else None
     page = ReplayReport(replay, report, path) if report else None
-    table, incidents, raised = _Table(), set(), Counter[str]()
+    table, incidents, raised = _Table(rules.timezone), set(), Counter[str]()
     alarmed: set[str] = set()
     errors = plain_console(stderr=True)
     with progress_bar(errors, warming.program(rules.defaults.kind or "level")) as progress:
@@ -93,16 +95,18 @@ def _still_learning(channels: Channels) -> list[str]:
 class _Table:
     """Printed as it comes, so that a long file takes no more memory than a short one."""
 
-    def __init__(self) -> None:
+    def __init__(self, zone: str) -> None:
+        self._zone, self._time_heading = zone, f"Time ({zone})".ljust(_TIME_WIDTH) + "  "
         self._console = plain_console(stderr=False)
         self._begun = False
 
     def add(self, event: Event) -> None:
-        when = f"{event.at[:19].replace('T', ' ')}  " if event.at else ""
+        when = local_time(event.at, self._zone)[:_TIME_WIDTH] if event.at else ""
+        when = when and when.ljust(len(self._time_heading))
         verdict = event.reason in ("confirmed", "unconfirmed")  # Its row would be the alarm's.
         if not self._begun:
             self._begun = True
-            heading = f"{'Time (UTC)':21}" if when else ""
+            heading = self._time_heading if when else ""
             self._print("Row", heading, "Event", "Change", "Incident", "What happened", "bold")
         self._print(
             "" if verdict else str(event.detected_index),

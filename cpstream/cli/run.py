@@ -1,9 +1,6 @@
 """`cpstream run`."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 from cpstream.base.errors import UserError
 from cpstream.cli.flags import (
@@ -12,6 +9,7 @@ from cpstream.cli.flags import (
     FalseAlarmEvery,
     Listen,
     SiteFalseAlarmEvery,
+    StateDir,
     Topics,
     given,
 )
@@ -25,10 +23,7 @@ def run(
     config: ConfigFile = None,
     broker: Broker = None,
     topic: Topics = None,
-    state_dir: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Where to keep the store. Default: ./cpstream-state."),
-    ] = None,
+    state_dir: StateDir = None,
     http: Listen = None,
     false_alarm_every: FalseAlarmEvery = None,
     site_false_alarm_every: SiteFalseAlarmEvery = None,

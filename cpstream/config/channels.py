@@ -149,7 +149,9 @@ class Rules(Settings):
     site_false_alarm_every: Duration | None = Field(
         None, description="Time per false alarm on all channels together, which share it equally."
     )
-    timezone: str = Field("UTC", description="The zone of times shown, like `Europe/Paris`.")
+    timezone: str = Field(
+        "UTC", description="The zone of times shown, and of data files that state none."
+    )
 
     @field_validator("timezone")
     @classmethod

@@ -2,6 +2,8 @@
 
 import time
 from contextlib import closing
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -94,6 +96,25 @@ def test_a_fault_at_the_end_of_the_export_is_raised_only_if_it_is_still_there(tm
     learn(tmp_path, values[:cut])
     assert live(started(tmp_path), healthy[:onset]) == []
     assert [event for event, _ in live(started(tmp_path), np.tile(values[cut:], 3))] == ["raised"]
+
+
+def test_the_folder_is_the_configs_unless_a_flag_names_one(tmp_path):
+    config, path = tmp_path / "plant.yaml", export(tmp_path, levels(1, (10, 50)))
+    config.write_text("state: {dir: configured}")
+    assert cpstream("learn", path, "-c", config, "--state-dir", tmp_path / "named").returncode == 0
+    assert [it.parent.name for it in tmp_path.glob("*/cpstream.db")] == ["named"]
+    done = cpstream("learn", path, "-c", config)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "configured" / "cpstream.db").exists()
+
+
+def test_times_without_a_zone_are_learned_in_the_configs(tmp_path, capsys):
+    now, path = datetime.now(ZoneInfo("Asia/Tokyo")), tmp_path / "export.csv"
+    rows = (f"{now - timedelta(minutes=50 - at):%Y-%m-%d %H:%M},{at % 7}\n" for at in range(50))
+    path.write_text("time,amps\n" + "".join(rows))
+    for name, config in {"utc": Config(), "local": Config(timezone="Asia/Tokyo")}.items():
+        learn_file(str(path), FileOptions(), tmp_path / name, config, "", adopt=True)
+        assert ("in the future" in capsys.readouterr().out) == (name == "utc")
 
 
 def test_a_recent_step_is_raised_and_an_old_one_is_the_normal(tmp_path):

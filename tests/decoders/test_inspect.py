@@ -113,3 +113,10 @@ def test_live_it_publishes_nothing_stores_nothing_and_leaves_no_session(tmp_path
     assert "Received PUBLISH from test-" in broker.log.read_text()
     assert "Received PUBLISH from cpstream" not in broker.log.read_text()
     assert b"cpstreaminspect" not in (broker.log.parent / "mosquitto.db").read_bytes()
+
+
+def test_a_table_is_read_in_the_configs_zone_as_replay_would(tmp_path):
+    config = tmp_path / "plant.yaml"
+    config.write_text("timezone: Europe/Paris")
+    table = "time,temp\n2026-01-01 12:00,1.5\n2026-01-01 12:01,2.5\n"
+    assert "Europe/Paris, unless stated" in inspect("-c", config, "--file", "-", stdin=table).stdout

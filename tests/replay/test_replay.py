@@ -53,6 +53,32 @@ def test_what_was_learned_is_said_and_drawn_as_it_stood_at_the_time(tmp_path, ca
     assert not inside[:200][values[:200] > 10][:3].any()  # Its first start was not expected.
 
 
+@pytest.mark.parametrize(
+    ("zone", "header", "suffix", "flag", "hour"),
+    [
+        (None, "time", "", None, "12"),
+        ("Europe/Paris", "time", "", None, "12"),
+        ("Europe/Paris", "time", "", "UTC", "13"),
+        ("Europe/Paris", "time", "Z", None, "13"),
+        ("Europe/Paris", "time (UTC-05:00)", "", None, "18"),
+    ],
+)
+def test_the_configs_zone_is_shown_and_is_the_files_unless_another_is_stated(
+    tmp_path, capsys, zone, header, suffix, flag, hour
+):
+    path, values = tmp_path / "oven.csv", enumerate(levels(1, (180, 300), (188, 100)))
+    rows = (f"2026-01-01 12:{at // 60:02}:{at % 60:02}{suffix},{it}\n" for at, it in values)
+    path.write_text(f"{header},temp\n" + "".join(rows))
+    rules = Rules(timezone=zone) if zone else Rules()
+    replay_file(
+        str(path), FileOptions(time_zone=flag), rules, as_json=False, plot=None, report=None
+    )
+    heading, raised, *_ = capsys.readouterr().out.splitlines()
+    assert raised[heading.index(f"Time ({zone or 'UTC'})") :].startswith(f"2026-01-01 {hour}:05:")
+    assert raised[heading.index("Event") :].startswith("raised")
+    assert f"at 2026-01-01 {hour}:05:00 {'CET' if zone else 'UTC'}" in raised
+
+
 def test_json_has_the_place_and_time_of_the_change(table):
     raised = told(table)[0]
     assert (raised["changed_index"], raised["changed_at"]) == (300, "2026-01-01T00:05:00Z")

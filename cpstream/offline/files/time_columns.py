@@ -46,6 +46,8 @@ def find_clock(table: Table, held: list[Holds], options: FileOptions) -> Clock |
         for at, name in enumerate(table.names):
             if names.says(names.ZONE, name) and zone_in(table.sample.columns[at][0]):
                 clock = replace(clock, zone_column=at)
+    if not zone and options.default_zone:
+        zone = named_zone(options.default_zone)
     return replace(clock, zone=zone, fraction=_fraction(table, held, clock, options))
 
 
