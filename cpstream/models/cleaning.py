@@ -7,6 +7,7 @@ import numpy as np
 
 from cpstream.base.arrays import Floats, Ints
 from cpstream.base.jit import kernel
+from cpstream.base.sorting import sort
 
 BLOCK = 32
 """Samples that share one estimate of the local scale."""
@@ -146,12 +147,9 @@ def _despike(values: Floats, scales: Floats, window: int, reach: float) -> tuple
             near += abs(values[np.uint64(first + other)] - value) <= limit
         if near > half:
             continue
-        for filled in range(width):
-            place = filled
-            while place > 0 and ordered[place - 1] > values[first + filled]:
-                ordered[place] = ordered[place - 1]
-                place -= 1
-            ordered[place] = values[first + filled]
+        for other in range(width):
+            ordered[other] = values[first + other]
+        sort(ordered)
         distance = value - ordered[half]
         if abs(distance) > limit:
             kept = max(2 * limit - abs(distance), 0.0)

@@ -12,9 +12,9 @@ import numpy as np
 
 from cpstream.base.arrays import Floats
 from cpstream.detectors.level import learning, readings, segment, tallies
+from cpstream.detectors.level.despiking import SPIKE, standardised, without_bursts, without_spikes
 from cpstream.detectors.level.ladder import Crossing
 from cpstream.detectors.level.noise import ORDER_PENALTY
-from cpstream.detectors.level.placing import SPIKE, standardised, without_bursts, without_spikes
 from cpstream.detectors.level.screen import AFTER, LEAST_CUT, PLAIN, RECHECK, stepped_readings
 from cpstream.detectors.level.state import COUNT, KEPT, ORDER, VARIANCE, VARIOGRAM, Level
 

@@ -1,11 +1,10 @@
 """When the noise model is learned, and from which readings."""
 
-import math
-
 import numpy as np
 
-from cpstream.base.arrays import Floats, Records
+from cpstream.base.arrays import Records
 from cpstream.base.jit import kernel, shared
+from cpstream.base.sorting import quantile
 from cpstream.detectors.level import ladder, limits, noise, outliers, segment, tallies
 from cpstream.detectors.level.state import (
     AWAY,
@@ -69,11 +68,11 @@ def learn_anew(s: Level, count: int) -> None:
     work = np.empty(count)
     for back in range(count):
         work[back] = s.readings.values[(end - 1 - back) & KEPT_MASK]
-    median = _quantile(work, 0.5)
+    median = quantile(work, 0.5)
     for back in range(count):
         work[back] = abs(work[back] - median)
     segment.set_level(s, median, float(count))
-    noise.assume_white(s, _quantile(work, 0.75) / _UPPER_QUARTILE)
+    noise.assume_white(s, quantile(work, 0.75) / _UPPER_QUARTILE)
     outliers.forget_leap(s)
     tallies.discard(s)
 
@@ -90,19 +89,3 @@ def learn_anew(s: Level, count: int) -> None:
     segment.set_level(s, s.segment.mean, float(count))
     segment.enter(s, NOISY)
     ladder.clear(s)
-
-
-@kernel
-def _quantile(values: Floats, share: float) -> float:
-    """Shell-sorts `values`; the mean of the two nearest keeps the median symmetric."""
-    stride = len(values)
-    while stride > 1:
-        stride = max(stride * 4 // 11, 1)
-        for at in range(stride, len(values)):
-            moving, to = values[at], at
-            while to >= stride and values[to - stride] > moving:
-                values[to] = values[to - stride]
-                to -= stride
-            values[to] = moving
-    place = share * (len(values) - 1)
-    return float(values[math.floor(place)] / 2 + values[math.ceil(place)] / 2)

@@ -18,13 +18,13 @@ from cpstream.detectors.level import (
     steps,
     tallies,
 )
+from cpstream.detectors.level.despiking import without_spikes
 from cpstream.detectors.level.ladder import Crossing
 from cpstream.detectors.level.placing import (
     against_normal,
     jolts_against_normal,
     moves,
     place_spread,
-    without_spikes,
 )
 from cpstream.detectors.level.readings import Ago, Onset, recent, samples_ago
 from cpstream.detectors.level.state import BLOCK, KEPT, SPREAD_WINDOWS, Level
@@ -135,7 +135,7 @@ def set_aside(s: Level) -> None:
 
 
 def _oscillates(s: Level) -> bool:
-    kept = without_spikes(recent(s, int(min(s.readings.count, KEPT))) - s.normal.mean, 0)
+    kept = without_spikes(recent(s, int(min(s.readings.count, KEPT))) - s.normal.mean, 0.0)
     usual = _SWING * s.normal.sd - _CALMED * s.normal.sigma
     sides = kept[np.abs(kept) > max(usual, np.ptp(kept) / _SWING_SHARE)] > 0
     return int(np.count_nonzero(sides[1:] != sides[:-1])) >= 2
