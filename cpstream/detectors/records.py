@@ -1,12 +1,12 @@
 """Rows declared as classes, so that mypy checks every field's name, inside a kernel and outside."""
 
 import inspect
-from collections.abc import Callable
-from operator import itemgetter
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from cpstream.base.arrays import Records
 
 Double = Annotated[float, "f8"]
 Single = Annotated[float, "f4"]
@@ -30,23 +30,48 @@ class Record(_Row):
     """
 
     layout: ClassVar[np.dtype[np.void]]
+    _array = np.void.base  # A field may have that name.
 
     def __init_subclass__(cls) -> None:
         fields: list[Any] = []
         for name, hint in inspect.get_annotations(cls).items():
             if hasattr(hint, "__metadata__"):
                 fields.append((name, *hint.__metadata__))
-                setattr(cls, name, property(itemgetter(name), _setter(name)))
+                setattr(cls, name, _field(name))
             else:
                 fields.append((name, hint.layout))
-                # Not cached: a part holds its row, and numpy hides that cycle from the collector.
-                setattr(cls, name, property(itemgetter(name)))
+                setattr(cls, name, _Part(name))
         form: Any = (cls, np.dtype(fields, align=True))
         cls.layout = np.dtype(form)
 
 
-def _setter(name: str) -> Callable[[Any, Any], None]:
-    def set_field(row: Any, value: Any) -> None:
-        row[name] = value
+def row_of(rows: Records, row: int) -> Any:
+    """As `rows[row]`, for a record that Python will read much of.
 
-    return set_field
+    numpy reads a field three times as fast from an array as from a record. So a record that is all
+    of its array, as this one and every part is, goes through that.
+    """
+    return rows[row, ...][()]
+
+
+def _field(name: str) -> property:
+    def read(row: Any) -> Any:
+        return row[name] if row._array.ndim else row._array[name][()]
+
+    def write(row: Any, value: Any) -> None:
+        (row if row._array.ndim else row._array)[name] = value
+
+    return property(read, write)
+
+
+class _Part:
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, row: Any, _: type) -> Any:
+        if (
+            row._array.ndim
+        ):  # The part holds this row, and numpy hides that cycle from the collector.
+            return row[self._name]
+        part = vars(row)[self._name] = row._array[self._name][()]
+        return part

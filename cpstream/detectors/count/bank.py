@@ -20,6 +20,7 @@ from cpstream.detectors.count.candidates import new_candidates
 from cpstream.detectors.count.state import WATCHING, Rate
 from cpstream.detectors.period.counts import LEARNING_CYCLES, Cycle
 from cpstream.detectors.published import shiryaev
+from cpstream.detectors.records import row_of
 from cpstream.detectors.table import SparseTable, Table
 
 
@@ -130,7 +131,7 @@ class CountBank:
         )
 
     def _row(self, row: int) -> Rate:
-        s: Rate = self._state.rows[row]
+        s: Rate = row_of(self._state.rows, row)
         return s
 
     def _attend(self, row: int, reason: int) -> Detection | None:

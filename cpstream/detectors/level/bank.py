@@ -38,6 +38,7 @@ from cpstream.detectors.level.state import (
 )
 from cpstream.detectors.period import levels as period
 from cpstream.detectors.published import bms, outcome
+from cpstream.detectors.records import row_of
 from cpstream.detectors.table import SparseTable, Table
 
 
@@ -152,7 +153,7 @@ class LevelBank:
         )
 
     def _row(self, row: int) -> Level:
-        s: Level = self._state.rows[row]
+        s: Level = row_of(self._state.rows, row)
         return s
 
     def _owe_nothing(self, row: int) -> None:

@@ -165,11 +165,10 @@ def strongest_scores(table: Records, rows: Ints, rungs: Ints, scores: Floats) ->
                 greatest, rungs[at], scores[at] = share, rung, share * s.settings.window_cuts[rung]
 
 
-@kernel
+@shared
 def clear(s: Level) -> None:
     own = s.ladder
     own.scored = own.outside = 0
     own.score = own.total = own.block_magnitude = own.suspicion = 0.0
     own.roughness = USUAL_ROUGHNESS
-    for at in range(RING):
-        own.totals[at] = 0.0
+    own.totals.fill(0.0)

@@ -8,21 +8,21 @@ from cpstream.base.arrays import Floats
 from cpstream.base.jit import inline, kernel
 from cpstream.base.sorting import sort
 from cpstream.detectors.level.despiking import MEDIAN_OF
-from cpstream.detectors.level.state import ORDER, Level
+from cpstream.detectors.level.state import ORDER, Noise
 
 FEWEST = 8  # Readings to judge a scale by.
 
 
 @kernel
-def fit_changes(s: Level, values: Floats, anchor: float) -> Floats:
+def fit_changes(noise: Noise, values: Floats, anchor: float) -> Floats:
     """For 1, 2, ... new readings: a step's size and its information, and then a ramp's.
 
     `anchor` is the information on the old level that does not come from `values`.
     """
-    span, gain, errors = len(values), np.float64(s.noise.gain), _filtered(s, values)
+    span, gain, errors = len(values), np.float64(noise.gain), _filtered(noise, values)
     pull = 0.0
     for at in range(span):
-        if at < s.noise.order:  # It lacks its past, unless the level is in question from the start.
+        if at < noise.order:  # It lacks its past, unless the level is in question from the start.
             errors[at] = values[at] * gain
         pull += gain * errors[at]
     information = span * gain**2 + anchor
@@ -33,9 +33,9 @@ def fit_changes(s: Level, values: Floats, anchor: float) -> Floats:
         total += errors[first]
         product = gain * total
         for age in range(min(count, ORDER) + 1):
-            product += (_trace(s, age) - gain) * errors[first + age]
-        step_sum += _trace(s, count)
-        step_squares += _trace(s, count) ** 2
+            product += (_trace(noise, age) - gain) * errors[first + age]
+        step_sum += _trace(noise, count)
+        step_squares += _trace(noise, count) ** 2
         # A ramp is a step at each of its readings.
         ramp_product += product
         ramp_sum += step_sum
@@ -59,16 +59,16 @@ def _fit(
 
 
 @kernel
-def scatter_around(s: Level, raw: Floats, size: float, count: int) -> float:
+def scatter_around(noise: Noise, raw: Floats, size: float, count: int) -> float:
     """The noise before, around and in a step of `count` readings. Differences spare a ramp.
 
     Each is clipped or trimmed against spikes, and scaled to be about 1 in usual noise.
     """
-    span, residuals = len(raw), _filtered(s, raw)
+    span, residuals = len(raw), _filtered(noise, raw)
     if span < MEDIAN_OF:
         return 0.0
     for age in range(count):
-        residuals[span - count + age] -= size * _trace(s, age)
+        residuals[span - count + age] -= size * _trace(noise, age)
     before = 0.0
     for at in range(max(span - count - FEWEST, 0), span - count):
         before += min(residuals[at] ** 2, 10.0) / max(count, FEWEST)
@@ -83,23 +83,23 @@ def scatter_around(s: Level, raw: Floats, size: float, count: int) -> float:
 
 
 @inline
-def _trace(s: Level, age: int) -> float:
+def _trace(noise: Noise, age: int) -> float:
     """What a unit step leaves in the innovation so many readings later."""
     if age > ORDER:
-        return np.float64(s.noise.gain)
+        return np.float64(noise.gain)
     left = 1.0
     for lag in range(age):
-        left -= s.noise.coefficients[lag]
+        left -= noise.coefficients[lag]
     return left
 
 
 @kernel
-def _filtered(s: Level, values: Floats) -> Floats:
+def _filtered(noise: Noise, values: Floats) -> Floats:
     errors = np.empty(len(values))
     for at in range(len(values)):
         errors[at] = values[at]
-        for lag in range(min(at, s.noise.order)):
-            errors[at] -= s.noise.coefficients[lag] * values[at - 1 - lag]
+        for lag in range(min(at, noise.order)):
+            errors[at] -= noise.coefficients[lag] * values[at - 1 - lag]
     return errors
 
 

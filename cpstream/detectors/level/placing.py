@@ -55,7 +55,7 @@ def place_step(s: Level, way: float) -> Step:
     values = without_bursts(raw, SPIKE * sd)
     values = without_spikes(values, SPIKE * min(float(noise.horizon[2]), SPIKE))
     anchor = max(s.segment.weight - span, 0) * gain**2 + 1 / (sd**2 * _VAGUE)
-    sizes, weights, slopes, ramp_weights = fit_changes(s, values, anchor)
+    sizes, weights, slopes, ramp_weights = fit_changes(noise, values, anchor)
     inflation = 1 + excess_variance(s, 2)
     gains = np.where(sizes * way > 0, sizes**2 * weights / inflation, 0)
     ramp_gains = slopes**2 * ramp_weights / inflation
@@ -70,7 +70,7 @@ def place_step(s: Level, way: float) -> Step:
     after, seen = before + size, float(values[-count:].sum()) / count
     if evidence < best_ramp or abs(after - seen) > _STRAYS * sd:
         after = seen
-    scatter = scatter_around(s, raw, size, count)
+    scatter = scatter_around(noise, raw, size, count)
     return Step(
         place,
         before=mean + float(before) * sigma,

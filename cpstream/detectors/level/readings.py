@@ -44,7 +44,7 @@ def resume(s: Level) -> None:
 
 
 def recent(s: Level, count: int) -> Floats:
-    end = s.readings.count
+    end = int(s.readings.count & KEPT_MASK)
     values: Floats = s.readings.values.take(np.arange(end - count, end), mode="wrap")
     return values
 
@@ -78,5 +78,7 @@ def shifted(s: Level, count: int, by: float) -> Iterator[None]:
 
 def _ages(s: Level, older: int) -> Ints:
     """In samples: of the last reading, and of so many before it."""
-    gaps = s.readings.gaps.take(s.readings.count - 1 - np.arange(older), mode="wrap")
-    return int(s.readings.gap) + np.concatenate(([0], gaps.cumsum(dtype=np.int64)))
+    end = int(s.readings.count & KEPT_MASK)
+    gaps = s.readings.gaps.take(np.arange(end, end - older - 1, -1), mode="wrap")
+    gaps[0] = s.readings.gap
+    return np.add.accumulate(gaps, dtype=np.int64)

@@ -4,7 +4,7 @@ A reading goes into `newer`, then waits in `older`, in case it holds a change, a
 """
 
 from cpstream.base.arrays import Floats
-from cpstream.base.jit import kernel, shared
+from cpstream.base.jit import shared
 from cpstream.detectors.level.state import (
     BLOCK,
     COUNT,
@@ -76,11 +76,11 @@ def learn_only_newer(s: Level, age: int) -> None:
     discard(s)
 
 
-@kernel
+@shared
 def discard(s: Level) -> None:
     """Drop what has not been learned yet."""
-    for at in range(TALLY):
-        s.tallies.newer[at] = s.tallies.older[at] = 0.0
+    s.tallies.newer.fill(0.0)
+    s.tallies.older.fill(0.0)
 
 
 def postpone(s: Level, readings: int) -> None:
