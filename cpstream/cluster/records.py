@@ -142,6 +142,7 @@ class Saved(Struct):
     layouts: dict[str, bytes] = {}
     channels: dict[str, bytes] = {}
     windows: dict[str, Window] = {}
+    begun: set[str] = set()
 
 
 class Refit(Struct):

@@ -51,7 +51,8 @@ class Replica:
         engine = Engine(_rules(saved.rules), drops, saved.most_channels)
         checkpoint.load(engine, saved.channels.items(), saved.layouts)
         self.monitor = Monitor(engine, AlarmBook(alarms))
-        self.monitor.site.windows, self.monitor.site.parts = saved.windows, partitions
+        site = self.monitor.site
+        site.windows, site.begun, site.parts = saved.windows, saved.begun, partitions
         self.refits: Counter[tuple[str, str]] = Counter()
         self.arrivals: list[float] = []
         """Of the batches applied. The caller empties this and `refits`."""

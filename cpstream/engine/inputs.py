@@ -1,5 +1,6 @@
 """Everything that can change an engine. The journal stores these, so they are a stored format."""
 
+import math
 from collections.abc import Container
 from itertools import compress
 from typing import Literal
@@ -102,6 +103,7 @@ class Undismiss(_Input, frozen=True):
 
 class Pause(_Input, frozen=True):
     channels: list[str]
+    began: float = -math.inf
 
 
 class Resume(_Input, frozen=True):

@@ -4,7 +4,8 @@ Each channel resumes from its own checkpoint, so none may depend on what the sit
 `due` compares the channels with what should be, and returns inputs that name them.
 """
 
-import numpy as np
+from collections import defaultdict
+
 from msgspec import structs
 
 from cpstream.alarms.maintenance import Window
@@ -19,15 +20,18 @@ class Site:
     def __init__(self, channels: Channels) -> None:
         self.windows: dict[str, Window] = {}
         """By id. The caller stores them."""
+        self.begun: set[str] = set()
+        """The ids of those in force. A time from a slower clock does not take that back."""
         self.parts = 1
         """Engines that share the site's budget equally."""
         self._channels = channels
-        self._covered: tuple[list[str], int] | None = None
+        self._unchecked = {"#"}
+        """Patterns whose channels may have to be paused or resumed. `prepared` sees to new ones."""
         self._shared: tuple[float | None, int] | None = None
 
     def prepared(self, feed: Feed) -> Feed:
         """So that a channel which first comes during maintenance is not watched either."""
-        patterns = self._patterns(feed.arrival)
+        patterns = sorted({it.pattern for it in self._in_force(feed.arrival)})
         return structs.replace(feed, paused=patterns) if patterns else feed
 
     def due(self, now: float) -> list[Input]:
@@ -47,23 +51,32 @@ class Site:
         return [Share(seconds, sorted(off))] if off else []
 
     def _maintenance(self, now: float) -> list[Input]:
-        channels, patterns = self._channels, self._patterns(now)
         over = [it for it in self.windows.values() if it.ends_at <= now]
         for window in over:
             del self.windows[window.id]
-        if self._covered == (patterns, channels.version):
-            return []
-        self._covered = patterns, channels.version
-        slots = np.flatnonzero(channels.tracks.rows["paused_until"] == np.inf).tolist()
-        paused = {channels.by_slot[slot].name for slot in slots}
-        wanted = {name for it in patterns for name in channels.by_name if matches(it, name)}
-        inputs: list[Input] = []
-        if wanted - paused:
-            inputs.append(Pause(sorted(wanted - paused)))
-        if paused - wanted:
-            ended = max((it.ends_at for it in over), default=now)
-            inputs.append(Resume(ended, sorted(paused - wanted)))
+            self.begun.discard(window.id)
+            self._unchecked.add(window.pattern)
+        channels, windows = self._channels, self._in_force(now)
+        names = {name for it in self._unchecked for name in channels.by_name if matches(it, name)}
+        self._unchecked.clear()
+        pausing, resuming = defaultdict[float, list[str]](list), []
+        for name in sorted(names):
+            first = next((it for it in windows if matches(it.pattern, name)), None)
+            paused = channels.is_paused(channels.by_name[name])
+            if first and not paused:
+                pausing[first.starts_at].append(name)
+            elif paused and not first:
+                resuming.append(name)
+        inputs: list[Input] = [Pause(its, began) for began, its in pausing.items()]
+        if resuming:
+            inputs.append(Resume(max((it.ends_at for it in over), default=now), resuming))
         return inputs
 
-    def _patterns(self, now: float) -> list[str]:
-        return sorted({it.pattern for it in self.windows.values() if it.is_active(now)})
+    def _in_force(self, now: float) -> list[Window]:
+        """The earliest first."""
+        for window in self.windows.values():
+            if window.id not in self.begun and window.is_active(now):
+                self.begun.add(window.id)
+                self._unchecked.add(window.pattern)
+        begun = (it for it in self.windows.values() if it.id in self.begun)
+        return sorted(begun, key=lambda it: it.starts_at)

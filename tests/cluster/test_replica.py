@@ -5,9 +5,10 @@ from itertools import count
 
 from msgspec import msgpack
 
+from cpstream.alarms.maintenance import Window
 from cpstream.base.drops import Drops
 from cpstream.cluster.placement import Placement
-from cpstream.cluster.records import Configure, Listened, Piece, Saved
+from cpstream.cluster.records import Configure, Listened, Piece, Plan, Saved
 from cpstream.cluster.replica import Replica
 from cpstream.config.channels import rules_text
 from tests.engine.plant import RULES, cut, readings
@@ -116,3 +117,14 @@ def test_an_unsubscribed_channel_is_not_stale_and_goes_unless_another_bridge_tak
     assert story(replica.apply(sent(listened(2000)))) == [("kept/a", "raised", "stale")]
     replica.apply(sent(listened(2001, forget_after=1e6)))
     assert set(replica.monitor.engine.channels.by_name) == {"kept/a", "moved/a"}
+
+
+def test_maintenance_that_has_begun_is_not_undone_by_a_slower_clock():
+    replica = fresh(rules(normal_states=[0]))
+    replica.apply(sent(feed([("old", 0, 0)], 0)))
+    replica.apply(Plan(T0 + 60, Window("w", "#", T0 + 60, T0 + 600)))
+    for now in (10, 20):
+        replica.apply(sent(listened(now)))
+        assert replica.apply(sent(feed([("old", now, 1), (f"new{now}", now, 1)], now))) == []
+        replica = successor(replica)
+    assert len(replica.apply(sent(listened(600)))) == 3

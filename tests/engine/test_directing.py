@@ -7,6 +7,7 @@ from cpstream.alarms.events import Command, UnknownAlarm
 from cpstream.alarms.maintenance import Window
 from cpstream.alarms.pictures import joined
 from cpstream.config.channels import Rules
+from cpstream.engine import site
 from cpstream.routines.history import tiers
 from tests.engine.rig import Rig, feed, reopened
 from tests.support.daemon import T0, levels
@@ -92,6 +93,22 @@ def test_maintenance_covers_a_new_channel_and_no_other():
     for name in ("new/a", "other"):
         plant.run((20, 300), (30, 100), name=name)
     assert [it.channel for it in plant.raised()] == ["other"]
+
+
+def test_only_the_pattern_of_maintenance_that_begins_or_ends_is_tried_on_all(monkeypatch):
+    plant, tried, matches = Plant(), [], site.matches
+    plant.rig.send([(name, 0, 1) for name in ("a/1", "a/2", "b")])
+    plant.rig.monitor.site.windows["long"] = Window("long", "a/1", T0, T0 + 100)
+    plant.wait()
+    monkeypatch.setattr(site, "matches", lambda *pair: tried.append(pair) or matches(*pair))
+    plant.run(values=[1], name="new")
+    plant.wait()
+    assert tried == []
+    plant.maintain("a/#", 10)
+    plant.wait(10)
+    assert ("a/1", "b") not in tried
+    channels = plant.rig.engine.channels
+    assert [it.name for it in channels.by_name.values() if channels.is_paused(it)] == ["a/1"]
 
 
 def test_samples_of_the_maintenance_that_come_after_it_are_not_watched():
