@@ -3,12 +3,16 @@
 They are gathered, put in order, and given a piece at a time to the long history and an
 `Understudy`. What that finds is raised with its true time once its fate is known: it is over, or it
 is the alarm that stands now, or it is one that the live samples are too few to have shown.
+
+Samples that were taken during maintenance are passed over. The others are judged whenever they
+come, but nothing is raised or concluded until the maintenance has ended.
 """
 
 import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cpstream.alarms.finding import Place
 from cpstream.base.arrays import Floats, Ints
@@ -21,6 +25,7 @@ from cpstream.engine.conditions import Conditions
 from cpstream.engine.folding import fold, to_rates
 from cpstream.engine.history import WINDOW
 from cpstream.engine.order import GAP
+from cpstream.engine.pauses import was_watched, watched_since
 from cpstream.engine.ties import tied_to
 from cpstream.engine.understudy import Understudy
 from cpstream.routines.history import add
@@ -57,9 +62,10 @@ class Backfills:
             track["fill_due"] = min(track["fill_due"] or math.inf, now + _GATHERING)
 
     def due(self, now: float) -> list[str]:
-        due = self._channels.tracks.rows["fill_due"]
-        slots = np.flatnonzero((due != 0) & (due <= now)).tolist()
-        return sorted(self._channels.by_slot[slot].name for slot in slots)
+        tracks = self._channels.tracks.rows
+        slots = np.flatnonzero((tracks["fill_due"] != 0) & (tracks["fill_due"] <= now))
+        resting = (tracks["paused_until"][slots] == math.inf) & (tracks["gathered"][slots] == 0)
+        return sorted(self._channels.by_slot[slot].name for slot in slots[~resting].tolist())
 
     def work(self, channel: Channel, now: float) -> None:
         """Judge what has been gathered; and conclude, if the gap is full or no more has come."""
@@ -71,35 +77,35 @@ class Backfills:
         first, quiet = not fill.rows, not fill.waiting
         try:
             times, values = _unseen(fill, channel.memory.spacing)
-            self._remember(channel, times, values)
-            self._judge(channel, fill, times, values)
-            done = self._conclude(channel, fill, quiet)
+            watched = was_watched(self._channels, channel, times) & _is_judged(channel)
+            self._remember(channel, times, values, watched)
+            self._judge(channel, fill, times[watched], values[watched])
+            self._tell_untold(channel, fill)
+            done = not self._channels.is_paused(channel) and self._conclude(channel, fill, quiet)
         except Exception as error:
             self._drops.add("detector_error", channel.name, repr(error))
             done = True
         if done:
             channel.memory.backfill, track["fill_due"] = Backfill(seen=fill.seen), 0.0
-        if done or first:
+        # A study reads the latest live samples, and must not learn from those of a maintenance.
+        if (done or first) and was_watched(self._channels, channel, self._live(channel)[0]).all():
             self._refit(channel)
 
-    def _remember(self, channel: Channel, times: Floats, values: Floats) -> None:
+    def _remember(
+        self, channel: Channel, times: Floats, values: Floats, watched: NDArray[np.bool_]
+    ) -> None:
         channels, values = self._channels, values.copy()
         past = channels.buckets.rows[channel.slot]
         fold(channels.tracks.rows, channels.history.rows, channel.slot, past)
         if past["totals"]:
             to_rates(times, values, channel.memory.spacing)
-        if len(times) and past["widths"][0]:
-            add(past, times, values, self._is_watched(channel, times[0]))
-
-    def _is_watched(self, channel: Channel, time: float) -> bool:
-        """Nothing tells whether a tied channel's line ran then, or on which recipe."""
-        settings = channel.profile.settings
-        maintained = time < self._channels.tracks.rows["paused_until"][channel.slot]
-        return not (maintained or settings.ignore or any(tied_to(channel.name, settings)))
+        if past["widths"][0]:
+            add(past, times[watched], values[watched], True)
+            add(past, times[~watched], values[~watched], False)
 
     def _judge(self, channel: Channel, fill: Backfill, times: Floats, values: Floats) -> None:
         understudy, loaded = self._understudy, self._understudy.load(channel, fill)
-        if not len(times) or not self._is_watched(channel, times[0]):
+        if not len(times):
             return
         reach = GAP * channel.memory.spacing
         live_times, _ = self._live(channel)
@@ -133,11 +139,21 @@ class Backfills:
         self, channel: Channel, fill: Backfill, times: Floats, values: Floats, known: bool = False
     ) -> None:
         """`known` samples came live, so a change that shows among them is not to be raised."""
+        stretches = watched_since(self._channels, channel, times)
+        for since in np.unique(stretches[stretches < math.inf]):
+            if fill.reached < since:
+                self._understudy.skip(channel)
+            its = stretches == since
+            self._follow_stretch(channel, fill, times[its], values[its], known)
+
+    def _follow_stretch(
+        self, channel: Channel, fill: Backfill, times: Floats, values: Floats, known: bool
+    ) -> None:
         for at, seen in self._understudy.judge(channel, fill, times, values):
             episode, time = fill.episodes.get(seen.change), float(times[at])
             if seen.what == "returned":
                 if episode := fill.episodes.pop(seen.change, None):
-                    self._tell_whole(channel, episode, time)
+                    self._close(channel, fill, episode, time)
             elif episode is None or (episode.known and not known):
                 start = at - seen.ago
                 began = times[max(start, 0)] + min(start, 0) * channel.memory.spacing
@@ -165,7 +181,7 @@ class Backfills:
             return True
         if force or not in_view or fill.episodes.keys() & memory.conditions.keys():
             for episode in fill.episodes.values():
-                self._tell_whole(channel, episode, end)
+                self._close(channel, fill, episode, end)
             return True
         if disputed:
             return False  # Only the channel's own detectors can end the alarm that they hold.
@@ -191,14 +207,22 @@ class Backfills:
             if memory.question and memory.question.change == change:
                 memory.question = None  # Its refit would see only the live samples.
             began = Place(self._index(channel, episode.began), episode.began)
-            self._conditions.report(channel, "confirmed", change, now, began=began)
+            if not self._channels.is_paused(channel):
+                self._conditions.report(channel, "confirmed", change, now, began=began)
         return True
 
-    def _tell_whole(self, channel: Channel, episode: Episode, ended: float) -> None:
-        seen, index = episode.first, self._index(channel, episode.began)
-        lasted = Condition(index, ended, seen.before, since=episode.began)
-        if not (episode.known or dismissals.hush(channel, lasted, seen, index)):
-            self._tell(channel, episode, max(ended, episode.decided))
+    def _close(self, channel: Channel, fill: Backfill, episode: Episode, ended: float) -> None:
+        if not episode.known:
+            fill.untold.append((episode, ended))
+        self._tell_untold(channel, fill)
+
+    def _tell_untold(self, channel: Channel, fill: Backfill) -> None:
+        while fill.untold and not self._channels.is_paused(channel):
+            episode, ended = fill.untold.pop(0)
+            seen, index = episode.first, self._index(channel, episode.began)
+            lasted = Condition(index, ended, seen.before, since=episode.began)
+            if not dismissals.hush(channel, lasted, seen, index):
+                self._tell(channel, episode, max(ended, episode.decided))
 
     def _tell(self, channel: Channel, episode: Episode, ended: float | None) -> None:
         seen, index = episode.first, self._index(channel, episode.began)
@@ -230,6 +254,12 @@ class Backfills:
         """Stored samples have none, so this is that of the next live one that is still in view."""
         later = np.count_nonzero(self._live(channel)[0] >= time)
         return self._channels.samples(channel) - max(int(later), 1)
+
+
+def _is_judged(channel: Channel) -> bool:
+    """Nothing tells whether a tied channel's line ran then, or on which recipe."""
+    settings = channel.profile.settings
+    return not (settings.ignore or any(tied_to(channel.name, settings)))
 
 
 def _unseen(fill: Backfill, spacing: float) -> tuple[Floats, Floats]:

@@ -203,6 +203,8 @@ class Backfill(Struct, omit_defaults=True):
     """Pairs of time and value, as little-endian doubles."""
     seen: list[tuple[float, float]] = []
     """Ranges of time in which every sample has come."""
+    untold: list[tuple[Episode, float]] = []
+    """Those that are over, and since when. They wait here while the channel is in maintenance."""
     rows: list[tuple[str, bytes]] = []
     """The understudy's, each with its layout's name. The rest is the understudy's too."""
     reached: float = 0.0
@@ -242,6 +244,8 @@ class Memory(Struct, omit_defaults=True):
     learning: Learning = msgspec.field(default_factory=Learning)
     related: Related = msgspec.field(default_factory=Related)
     backfill: Backfill | None = None
+    watched: list[tuple[float, float]] = []
+    """From when until when, by its own clock, before each of its last few maintenances."""
     forecast: float | None = None
     """The share of samples expected above the limit."""
 

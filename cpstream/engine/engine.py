@@ -157,7 +157,7 @@ class Engine:
                     now = Place(last.index, clock(channel, given.now))
                     conditions.undismiss(channel, given.id, now)
                 case Pause():
-                    pauses.pause(channels, channel)
+                    pauses.pause(channels, channel, clock(channel, given.began))
                 case Resume(ended):
                     pauses.resume(channels, channel, ended, clock(channel, ended))
                     self._silence.resume(channel, ended)

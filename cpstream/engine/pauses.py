@@ -3,17 +3,27 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
+from cpstream.base.arrays import Floats
 from cpstream.engine.admit import Admitted
 from cpstream.engine.channel import Channel
 from cpstream.engine.channels import Channels
 from cpstream.engine.folding import fold
 from cpstream.engine.history import WINDOW
 
+_MOST_STRETCHES = 8
 
-def pause(channels: Channels, channel: Channel) -> None:
+
+def pause(channels: Channels, channel: Channel, clock: float = -math.inf) -> None:
+    """Stored samples from before `clock`, its own, may yet fill a gap, and are still watched."""
     tracks, memory = channels.tracks.rows, channel.memory
     fold(tracks, channels.history.rows, channel.slot, channels.buckets.rows[channel.slot])
+    memory.watched = [
+        (since, min(until, clock))
+        for since, until in _stretches(channels, channel)[-_MOST_STRETCHES:]
+        if since < clock
+    ]
     track = tracks[channel.slot]
     track["paused"], track["paused_until"], track["withholding"] = 1, math.inf, 1
     memory.epoch, memory.question, memory.learning.asked = memory.epoch + 1, None, False
@@ -26,6 +36,23 @@ def resume(channels: Channels, channel: Channel, now: float, clock: float) -> No
     learning = channel.memory.learning
     if learning.routine:  # A study of the first few samples would lose what is known.
         learning.study_at = max(learning.study_at, channels.samples(channel) + WINDOW)
+
+
+def watched_since(channels: Channels, channel: Channel, times: Floats) -> Floats:
+    """For each time, the end of the maintenance before it; infinite if it lies within one."""
+    found = np.full(len(times), math.inf)
+    for since, until in _stretches(channels, channel):
+        found[(since <= times) & (times < until)] = since
+    return found
+
+
+def was_watched(channels: Channels, channel: Channel, times: Floats) -> NDArray[np.bool_]:
+    return watched_since(channels, channel, times) < math.inf
+
+
+def _stretches(channels: Channels, channel: Channel) -> list[tuple[float, float]]:
+    latest = float(channels.tracks.rows["paused_until"][channel.slot])
+    return [*channel.memory.watched, (latest, math.inf)]
 
 
 def last_state(channels: Channels, channel: Channel) -> Admitted | None:

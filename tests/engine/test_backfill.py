@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.scorecard.equipment import pump
 from cpstream.alarms.events import Command, time_seconds
+from cpstream.alarms.maintenance import Window
 from cpstream.engine.order import PIECE
 from cpstream.routines.history import tiers
 from tests.engine.rig import Rig, reopened
@@ -167,3 +168,79 @@ def test_a_wandering_channel_may_be_far_from_where_the_gap_began():
     rig = outage(values, ORDERS["long after"], (10_000, 10_300))
     assert rig.engine.channels.by_name["a"].memory.learning.routine
     assert rig.story() == []
+
+
+WHOLE = [("raised", None, "level"), ("cleared", "returned", "level")]
+
+
+def deliver(rig, values, start, stop, arrival=None):
+    rig.send([("a", at, values[at]) for at in range(start, stop)], arrival or stop - 1)
+
+
+def tend(rig, now, maintenance=None):
+    if maintenance:
+        start, end = maintenance
+        rig.monitor.site.windows[str(start)] = Window(str(start), "a", T0 + start, T0 + end)
+    for given in rig.monitor.site.due(T0 + now):
+        rig.apply(given)
+
+
+def test_only_the_stored_samples_of_each_maintenance_go_unjudged_and_unlearned():
+    rig = Rig(routine="off")
+    values = levels(12, (0, 1050), (10, 20), (0, 130), (50, 100), (0, 50), (10, 20), (0, 130))
+    values += levels(13, (-50, 100), (0, 50), (10, 20), (0, 140))
+    deliver(rig, values, 0, 1000)
+    for start in (1200, 1500):
+        tend(rig, start + 30, (start, start + 100))
+        tend(rig, start + 130)
+    deliver(rig, values, 1800, 1810)
+    deliver(rig, values, 1000, 1800, 1810)
+    rig.tick(1816, 1800)
+    assert rig.story() == WHOLE * 3
+    assert [began(it) for it in rig.events[::2]] == [1050, 1350, 1650]
+    channels = rig.engine.channels
+    finest = tiers(channels.long_history(channels.by_name["a"]))[0]
+    assert -finest.counts[finest.counts < 0].sum() == pytest.approx(200, abs=4 * finest.width)
+
+
+@pytest.mark.parametrize("length", [100, 1000])
+@pytest.mark.parametrize("fault", [20, 300], ids=["over", "standing"])
+@pytest.mark.parametrize("comes", ["before", "during"])
+def test_a_fault_from_before_maintenance_is_raised_after_it(comes, fault, length):
+    rig, end = Rig(routine="off"), 1510 + length
+    values = levels(14, (0, 1200), (10, fault), (0, 310 - fault), (50, length), (0, 100))
+    deliver(rig, values, 0, 1000)
+    deliver(rig, values, 1508, 1510)
+    if comes == "before":
+        deliver(rig, values, 1000, 1490, 1509)
+        rig.tick(1515, 1508)
+    told = len(rig.events)
+    tend(rig, 1510, (1510, end))
+    if comes == "during":
+        deliver(rig, values, 1000, 1490, 1509)
+    for now in (1550, end):
+        deliver(rig, values, 1510 if now == 1550 else 1550, now)
+        rig.tick(now, 1508)
+    assert rig.events[told:] == []
+    assert rig.engine.sweep(T0 + end + 20, T0 + end) is None
+    rig = reopened(rig, routine="off")
+    tend(rig, end)
+    rig.tick(end, 1508)
+    deliver(rig, values, end, end + 100)
+    assert (rig.story(), began(rig.events[0])) == (WHOLE, 1200)
+
+
+def test_a_gap_that_is_concluded_after_maintenance_calls_no_study_of_it():
+    rig, values = Rig(), levels(15, (0, 2000))
+    deliver(rig, values, 0, 1000)
+    deliver(rig, values, 1500, 1510)
+    tend(rig, 1510, (1510, 1900))
+    deliver(rig, values, 1000, 1500, 1510)
+    deliver(rig, values, 1510, 1900)
+    rig.tick(1899, 1500)
+    tend(rig, 1900)
+    deliver(rig, values, 1900, 1902)
+    rig.engine.wanted_refits.clear()
+    rig.tick(1920, 1500)
+    assert rig.engine.channels.tracks.rows["fill_due"][0] == 0
+    assert rig.engine.wanted_refits == {}
