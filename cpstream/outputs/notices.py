@@ -1,7 +1,7 @@
 """New alarms as a message for people."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
 from itertools import takewhile
 from urllib.parse import urlencode
 
@@ -14,27 +14,14 @@ _MOST_NAMED = 50
 
 @dataclass(slots=True)
 class News:
-    """The alarms of an incident that are still to be told."""
+    """An alarm that is still to be told."""
 
-    first_number: int
-    further: bool
-    """Whether the incident has been told of before."""
-    count: int = 0
-    named: list[Event] = field(default_factory=list)
-    cleared: set[str] = field(default_factory=set)
-
-    @property
-    def rank(self) -> int:
-        return max(map(rank, self.named))
-
-    def add(self, event: Event) -> None:
-        self.count += 1
-        self.named.append(event)
-        if len(self.named) > 2 * _MOST_NAMED:
-            self.named = _foremost(self.named)
-
-    def clear(self, event: Event) -> None:
-        self.cleared.update(it.id for it in self.named if it.id == event.id)
+    event: Event
+    number: int
+    cleared: int | None = None
+    """The number of the event that has since cleared it."""
+    failures: int = 0
+    """Messages that it was in, and that were not taken."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,13 +47,15 @@ def rank(event: Event) -> int:
     return SEVERITIES.index(event.severity)
 
 
-def notice_of(news: Sequence[News], page: str) -> Notice:
-    named = _foremost([event for each in news for event in each.named])
-    count, first = sum(each.count for each in news), named[0]
-    cleared = {id for each in news for id in each.cleared}
-    subject = plural(count, "more alarm" if all(each.further for each in news) else "alarm")
-    if len(news) > 1:
-        subject += f" in {len(news):,} incidents"
+def notice_of(news: Sequence[News], told: Container[str], page: str) -> Notice:
+    """`told` are the incidents that have been told of before."""
+    named = _foremost([each.event for each in news])
+    count, first = len(news), named[0]
+    cleared = {each.event.id for each in news if each.cleared is not None}
+    incidents = {each.event.incident for each in news}
+    subject = plural(count, "more alarm" if all(it in told for it in incidents) else "alarm")
+    if len(incidents) > 1:
+        subject += f" in {len(incidents):,} incidents"
     elif count == len(named) and (place := _shared_levels(named)):
         subject += f" on {place}"
     return Notice(

@@ -30,6 +30,8 @@ _MOST_APART = 3
 """More incidents than this at one time share a message."""
 _FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 60.0
 _MOST_INCIDENTS = 1000
+_MOST_UNTOLD = 20_000
+"""Further alarms wait in the queue."""
 _AT_ONCE = 500
 _PATIENCE = 0.25
 _TIMEOUT = 60.0
@@ -81,12 +83,16 @@ def _note_deliveries(service: Any) -> list[object]:
 
 
 class Notifier:
-    """Its place in the queue stays before the oldest alarm that has not been told."""
+    """Its place in the queue stays before the oldest alarm that has not been tried.
+
+    Those that have failed are held, so that the place can pass them.
+    """
 
     def __init__(self, name: str, queue: Queue, recipient: Recipient, stats: Stats) -> None:
         self._name, self._queue, self._recipient, self._stats = name, queue, recipient, stats
         self._news: dict[str, News] = {}
-        self._failed: set[str] = set()
+        """By alarm."""
+        self._held: set[int] = set()
         self._told: dict[str, int] = {}
         """The highest severity told of each recent incident."""
         self._due, self._pause = math.inf, 0.0
@@ -95,7 +101,11 @@ class Notifier:
 
     async def run(self) -> None:
         try:
-            while (letters := await self._queue.take(_AT_ONCE, _PATIENCE)) is not None:
+            for letter in await self._queue.held():
+                self._held.add(letter.number)
+                self._note(letter, failures=1)
+            await self._settle()
+            while (letters := await self._take()) is not None:
                 for letter in letters:
                     self._note(letter)
                 if time.monotonic() >= self._due and self._allowance():
@@ -106,20 +116,23 @@ class Notifier:
         finally:
             self._stats.refused.pop(self._name, None)
 
-    def _note(self, letter: Letter) -> None:
+    async def _take(self) -> list[Letter] | None:
+        if len(self._news) < _MOST_UNTOLD:
+            return await self._queue.take(_AT_ONCE, _PATIENCE)
+        await asyncio.sleep(_PATIENCE)
+        return []
+
+    def _note(self, letter: Letter, failures: int = 0) -> None:
         settings = self._recipient.settings
         if not matches(settings.match, letter.channel):
             return
         event = letter.event()
-        if event.event == "cleared" and event.incident in self._news:
-            self._news[event.incident].clear(event)
+        if event.event == "cleared" and event.id in self._news:
+            self._news[event.id].cleared = letter.number
         if event.event != "raised" or rank(event) < SEVERITIES.index(settings.severity):
             return
-        key = event.incident
-        if key not in self._news and len(self._news) >= _MOST_INCIDENTS:
-            key = next(reversed(self._news))
-        self._news.setdefault(key, News(letter.number, key in self._told)).add(event)
-        wait = _GATHER if rank(event) > self._told.get(key, -1) else _FOLLOW_UP
+        self._news.setdefault(event.id, News(event, letter.number, failures=failures))
+        wait = _GATHER if rank(event) > self._told.get(event.incident, -1) else _FOLLOW_UP
         self._due = min(self._due, time.monotonic() + wait)
 
     def _allowance(self) -> int:
@@ -127,13 +140,13 @@ class Notifier:
         return max(_BURST - math.ceil(owed), 0)
 
     async def _tell(self) -> None:
-        """What has failed goes apart, so that a message that can never pass blocks no other."""
-        failed = [key for key in self._news if key in self._failed]
-        fresh = [key for key in self._news if key not in self._failed]
-        for keys in filter(None, (failed, fresh)):
-            apart = len(keys) <= min(_MOST_APART, self._allowance())
-            for group in [[key] for key in keys] if apart else [keys]:
-                await self._send(group)
+        """What has failed goes apart, so that an alarm that can never pass blocks no other."""
+        failed = sorted(self._failed(), key=lambda it: it.failures)
+        for news in self._messages([it for it in self._news.values() if not it.failures]):
+            await self._send(news)
+        for news in self._messages(failed):
+            while news and not await self._send(news):
+                del news[len(news) // 2 :]  # What has failed most often is likeliest the cause.
         if self._news:
             self._pause = min(max(2 * self._pause, _FIRST_PAUSE), _LONGEST_PAUSE)
             self._due = time.monotonic() + self._pause
@@ -142,30 +155,45 @@ class Notifier:
             self._stats.refused.pop(self._name, None)
         await self._settle()
 
-    async def _send(self, keys: list[str]) -> None:
-        news = [self._news[key] for key in keys]
-        cause = await _send_on_a_thread(self._recipient, notice_of(news, self._recipient.page))
-        channel = news[0].named[0].channel
+    def _failed(self) -> list[News]:
+        return [it for it in self._news.values() if it.failures]
+
+    def _messages(self, news: list[News]) -> list[list[News]]:
+        incidents: dict[str, list[News]] = {}
+        for each in news:
+            incidents.setdefault(each.event.incident, []).append(each)
+        apart = len(incidents) <= min(_MOST_APART, self._allowance())
+        return list(incidents.values()) if apart else [news]
+
+    async def _send(self, news: list[News]) -> bool:
+        """Returns whether they have been told."""
+        notice = notice_of(news, self._told, self._recipient.page)
+        cause, channel = await _send_on_a_thread(self._recipient, notice), news[0].event.channel
         if cause == _ONLY_SOME:
             self._stats.drops.add("sink_rejected", channel, f"{self._name}: {cause}")
         elif cause:
-            if not self._failed.issuperset(keys):
+            if not (self._name in self._stats.refused and news[0].failures):
                 log.error("a notification failed, and is kept", destination=self._name, cause=cause)
-            self._failed.update(keys)
-            count = sum(self._news[key].count for key in self._failed)
-            self._stats.refused[self._name] = Refused(count, channel, cause)
-            return
+            for each in news:
+                each.failures += 1
+            self._stats.refused[self._name] = Refused(len(self._failed()), channel, cause)
+            return False
         self._paid_until = max(self._paid_until, time.monotonic()) + _EARNED_EVERY
-        self._failed.difference_update(keys)
-        for key in keys:
-            self._told[key] = max(self._news.pop(key).rank, self._told.pop(key, 0))
+        for event in (each.event for each in news):
+            del self._news[event.id]
+            self._told[event.incident] = max(rank(event), self._told.pop(event.incident, 0))
             if len(self._told) > _MOST_INCIDENTS:
                 del self._told[next(iter(self._told))]
         await self._settle()
+        return True
 
     async def _settle(self) -> None:
-        oldest = next(iter(self._news.values()), None)
-        await self._queue.settle(before=oldest.first_number if oldest else None)
+        held = {number for it in self._failed() for number in (it.number, it.cleared) if number}
+        untried = next((it.number for it in self._news.values() if not it.failures), None)
+        await self._queue.settle(hold=held - self._held, before=untried)
+        if told := self._held - held:
+            await self._queue.release(told)
+        self._held = held
 
 
 async def _send_on_a_thread(recipient: Recipient, notice: Notice) -> str | None:

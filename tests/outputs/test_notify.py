@@ -153,6 +153,32 @@ async def test_a_message_that_is_always_refused_holds_up_no_other(notifying, hoo
     assert titles(hook) == ["warning: 5 alarms in 5 incidents"]
 
 
+@pytest.mark.parametrize("others", ["line{}/a", "oven/{}"], ids=["incidents", "one incident"])
+@in_loop
+async def test_an_alarm_that_is_always_refused_is_set_apart_and_kept(notifying, hook, others):
+    def told():
+        return sorted(line.split()[0] for it in hook.taken for line in lines(it))
+
+    def lines(message):
+        return message["message"].splitlines()[:-1]
+
+    good = [others.format(at) for at in range(4)]
+    hook.status = lambda body: 400 if "bad" in body["message"] else 200
+    async with notifying() as rig:
+        await alarm(rig, "oven/bad", *good)
+        await until(lambda: told() == good, "the others", 5)
+        await rig.tell("oven/bad", what="returned")
+        await rig.outbox.drain(30)
+        assert rig.stats.drops.counts() == {}
+    hook.status = lambda _: 200
+    async with notifying() as rig:
+        await until(lambda: "oven/bad" in told(), "the one that was kept")
+        await rig.outbox.drain(30)
+        assert (await rig.disk(Store.backlog))["notify:json"] == 0
+    assert told() == sorted([*good, "oven/bad"])
+    assert "(since cleared)" in hook.taken[-1]["message"]
+
+
 @pytest.mark.parametrize("more", [",gone@example.com", "&cc=gone@example.com"])
 @in_loop
 async def test_a_mailbox_that_is_gone_does_not_make_the_others_get_repeats(notifying, more):
