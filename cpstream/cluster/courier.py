@@ -26,6 +26,8 @@ _PATIENCE = 0.5
 _DRAIN = 3.0
 _LOOK_EVERY = 5.0
 _TOLD = msgpack.Decoder(Told)
+_DESTINATIONS = "destinations"
+"""The key that names those of the last worker to start."""
 
 
 class Couriers:
@@ -52,15 +54,24 @@ class Couriers:
 
     async def duties(self) -> dict[str, Duty]:
         """Call before taking a partition: a new destination starts with the next event."""
-        keys, duties = self._streams.keys, {}
-        for name in ("mqtt", *self._extras):
-            duty = f"destination.{name.encode().hex()}"
-            duties[duty] = self._duty(name)
-            if await keys.last(f"duty.{duty}") is None:
-                head = Head(sent=(await self._streams.events.state()).last_seq)
+        keys, names = self._streams.keys, ["mqtt", *self._extras]
+        duties = {f"destination.{name.encode().hex()}": name for name in names}
+        for duty, name in duties.items():
+            stored = await keys.last(f"duty.{duty}")
+            if stored is None or await self._was_removed(name, stored):
+                head = msgpack.encode(Head(sent=(await self._streams.events.state()).last_seq))
                 with suppress(Superseded):
-                    await keys.append_after(f"duty.{duty}", msgpack.encode(head), 0)
-        return duties
+                    await keys.append_after(f"duty.{duty}", head, stored.position if stored else 0)
+        await keys.append(_DESTINATIONS, msgpack.encode(names))
+        return {duty: self._duty(name) for duty, name in duties.items()}
+
+    async def _was_removed(self, name: str, head: Stored) -> bool:
+        """Whether the last worker to start was without it, and no earlier one still serves it."""
+        listed = await self._streams.keys.last(_DESTINATIONS)
+        if listed is None or name in msgpack.decode(listed.data, type=list[str]):
+            return False
+        owner = msgpack.decode(head.data, type=Head).owner
+        return not (owner and await self._streams.workers.last(owner))
 
     def _duty(self, name: str) -> Duty:
         async def serve(lease: Lease) -> None:

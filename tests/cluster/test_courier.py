@@ -112,3 +112,28 @@ async def test_a_notification_that_one_worker_could_not_send_is_sent_by_the_next
             async with worker(config, streams) as second:
                 await until(lambda: second.backlog().get("notify:json") == 0, "an empty backlog")
     assert [it["title"] for it in hook.taken] == ["cpstream, info: 2 alarms on l"]
+
+
+@pytest.mark.parametrize("still_served", [False, True])
+@in_loop
+async def test_a_destination_that_was_removed_starts_afresh(nats, tmp_path, still_served):
+    with http_receiver() as hook:
+        config = configured(nats, Mosquitto(tmp_path), notify=[{"url": hook.apprise}])
+    async with connected(config) as streams:
+        heads = Heads(streams.keys)
+
+        async def start(config):
+            couriers = courier.Couriers(config, streams, Board(streams, 1), Stats(), None)
+            duties = await couriers.duties()
+            await heads.refresh()
+            return [Lease(streams.keys, it, "old", *heads.get(it)) for it in duties]
+
+        for lease in await start(config):
+            await lease.write(held=[7])
+        if still_served:
+            await streams.workers.append("old", b"")
+        await tell(streams, steps(AlarmBook(), "a"))
+        assert [(it.head.sent, it.head.held) for it in await start(config)] == [(0, [7])] * 2
+        await start(config.model_copy(update={"notify": []}))
+        places = [(it.head.sent, it.head.held) for it in await start(config)]
+        assert places == [(0, [7]), (0, [7]) if still_served else (1, [])]
