@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.types import unliteral
 from numba.extending import register_jitable
 
 from cpstream.base.kernel_cache import KernelCache
@@ -33,16 +34,24 @@ def kernel(function: F) -> F:
 
     Division by zero gives inf or nan, as in numpy.
     """
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = _compiled_once(function)
     compiled._cache = KernelCache(cast(Any, function))
     return cast(F, compiled)
 
 
 def inline(function: F) -> F:
     """A small helper of kernels, which the compiler copies into its callers."""
-    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(F, _compiled_once(function, forceinline=True))
 
 
 def shared(function: F) -> F:
     """The same for a helper that Python calls too, which then runs it as plain Python."""
     return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def _compiled_once(function: F, **options: bool) -> Any:
+    """numba would compile it again for each constant that a kernel passes to it."""
+    compiled: Any = numba.njit(**options, **_OPTIONS)(function)
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: template(list(map(unliteral, args)), kws)
+    return compiled

@@ -79,7 +79,7 @@ def scatter_around(noise: Noise, raw: Floats, size: float, count: int) -> float:
     for at in range(len(inside)):
         inside[at] = (inside[at] - drift) ** 2
     within = _trimmed_mean(inside, 2 * (count // 7)) / 2
-    return max(math.sqrt(max(before, within)), _trimmed_mean(around, np.int64(2)) / 0.85)
+    return max(math.sqrt(max(before, within)), _trimmed_mean(around, 2) / 0.85)
 
 
 @inline
