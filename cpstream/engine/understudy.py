@@ -40,6 +40,7 @@ class Understudy:
     def skip(self, channel: Channel) -> None:
         """Some samples are missing here."""
         self._bank(channel).resume(0)
+        self._routines.skip(0)
 
     def load(self, channel: Channel, fill: Backfill) -> bool:
         """False if nothing is saved, or another version or kind saved it."""

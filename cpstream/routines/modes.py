@@ -7,7 +7,7 @@ finds the zones. `stays` keeps what is usual within each.
 import math
 
 from cpstream.base.arrays import Records
-from cpstream.base.jit import inline, kernel
+from cpstream.base.jit import inline, kernel, shared
 from cpstream.routines.reports import (
     CHANGED,
     MODE_LEVEL,
@@ -56,7 +56,7 @@ def follow(habit: Habit, modes: Stays, time: float, out: Records) -> None:
     if 0 <= passed <= max(5 * habit.spacing, modes.typical[old]):
         modes.seconds += passed
     else:
-        modes.mode = -1  # Anything may have happened in a gap.
+        lose_track(modes)
     if mode != modes.mode:
         if modes.mode >= 0:
             _end_stay(habit, modes, out)
@@ -79,6 +79,12 @@ def follow(habit: Habit, modes: Stays, time: float, out: Records) -> None:
     longest = math.exp(modes.limits[mode, STAY])
     if modes.seconds > longest and not is_alarmed(habit, OVERSTAY):
         _report_stays(habit, modes, out, OVERSTAY, modes.seconds, modes.samples)
+
+
+@shared
+def lose_track(modes: Stays) -> None:
+    """Anything may have happened in a gap, so the stay that it cuts is not judged."""
+    modes.mode = -1
 
 
 @kernel

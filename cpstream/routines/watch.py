@@ -98,6 +98,11 @@ class Routines:
         habit.wander.guarding, habit.wander.reach = True, 0.0
         wander.set_limits(habit)
 
+    def skip(self, slot: int) -> None:
+        """Some samples are missing here."""
+        if self.habit(slot).has_modes:
+            modes.lose_track(self.modes.rows[slot])
+
     def alarmed(self, slot: int) -> int:
         """A bit for each test that objects."""
         return int(self.habit(slot).alarmed)
@@ -152,6 +157,8 @@ def _take(
         habit: Habit = habits[slot]
         leftover[at] = values[at] if habit.measured else 1.0
         if withheld[at]:
+            if habit.has_modes:
+                modes.lose_track(all_modes[slot])
             continue
         if habit.totals:
             value = _rate(habit, time, value)

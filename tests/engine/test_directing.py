@@ -67,22 +67,34 @@ def test_maintenance_raises_and_learns_nothing_and_what_is_still_wrong_alarms(af
     assert -finest.counts[finest.counts < 0].sum() == pytest.approx(600, abs=2 * finest.width)
 
 
+def pump(rng, cycles):
+    stays = rng.integers((20, 60), (30, 80), (cycles, 2)).ravel()
+    means = np.repeat([41, 0] * cycles, stays)
+    return (means + 0.3 * rng.normal(size=len(means))).tolist()
+
+
+def test_a_run_that_a_short_maintenance_hides_is_not_missed():
+    plant, rng = Plant(inline_refits=True), np.random.default_rng(0)
+    plant.run(values=pump(rng, 100))
+    plant.rig.events.clear()
+    hidden = pump(rng, 1)
+    plant.maintain("#", 30)
+    plant.run(values=hidden[:30])
+    plant.wait()
+    plant.run(values=hidden[30:] + pump(rng, 3))
+    assert plant.raised() == []
+
+
 def test_a_routine_outlasts_a_long_maintenance():
     plant, rng = Plant(inline_refits=True), np.random.default_rng(0)
-
-    def pump(cycles):
-        stays = rng.integers((20, 60), (30, 80), (cycles, 2)).ravel()
-        means = np.repeat([41, 0] * cycles, stays)
-        return (means + 0.3 * rng.normal(size=len(means))).tolist()
-
-    plant.run(values=pump(50))
+    plant.run(values=pump(rng, 50))
     plant.rig.events.clear()
     plant.maintain("#", 3000)
     plant.run(values=(0.3 * rng.normal(size=3000)).tolist())
     plant.wait()
     channels = plant.rig.engine.channels
     for _ in range(10):
-        plant.run(values=pump(1))
+        plant.run(values=pump(rng, 1))
         assert channels.learned(channels.by_name["a"])[0].startswith("on about")
     assert plant.raised() == []
 
