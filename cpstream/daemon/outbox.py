@@ -15,6 +15,8 @@ from cpstream.outputs.queue import Letter
 from cpstream.status.backend import Stats
 from cpstream.store.store import Store
 
+_LONGEST_FLUSH = 0.005
+
 
 class Outbox:
     def __init__(self, disk: Disk, publisher: Publisher, stats: Stats) -> None:
@@ -25,7 +27,19 @@ class Outbox:
 
     def wake(self) -> None:
         for queue in self._queues.values():
+            queue.idle.clear()
             queue.stirred.set()
+
+    async def flush(self) -> None:
+        """Leave the event loop to the broker's events for a moment.
+
+        They take a dozen turns of it to get out, and under load each turn would wait for a batch.
+        """
+        queue = self._queues["mqtt"]
+        if self.publisher.connected:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_LONGEST_FLUSH):
+                    await queue.idle.wait()
 
     async def configure(self, config: Config, tasks: asyncio.TaskGroup) -> None:
         """Start and stop the destinations besides the broker."""
@@ -69,6 +83,8 @@ class _StoredQueue:
         self.stirred = asyncio.Event()
         """Set while there may be more to take."""
         self.stirred.set()
+        self.idle = asyncio.Event()
+        """Set while its destination waits for more."""
         self.closing = False
         self._disk, self._destination = disk, destination
         self._taken = 0
@@ -77,6 +93,8 @@ class _StoredQueue:
         return await self._disk(Store.held, self._destination)
 
     async def take(self, most: int, patience: float) -> list[Letter] | None:
+        if patience and not self.stirred.is_set():
+            self.idle.set()
         with suppress(TimeoutError):
             async with asyncio.timeout(patience):  # Python 3.11's wait_for can swallow a stop.
                 await self.stirred.wait()

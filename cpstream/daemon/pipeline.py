@@ -81,6 +81,8 @@ class Pipeline:
         commit.meta |= as_meta("decoder", learned)
         await self._write(commit)
         tally_latency(self._stats, feed.arrival)
+        if commit.steps:
+            await self._outbox.flush()
 
     async def pass_time(self, now: float, since: float, behind: bool) -> None:
         await self._tend_site(now)
