@@ -61,6 +61,8 @@ class Detection:
     """What to say of the channel, after its name, where "rose from 1 to 2" would not do."""
     related: tuple[str, ...] = ()
     """The channels against which it was found."""
+    noise: float | None = None
+    """Around `before`, where that is a level. It spares a picture the cost of `Bank.read`."""
 
 
 @dataclass(frozen=True, slots=True)

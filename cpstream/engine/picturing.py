@@ -55,9 +55,11 @@ def _rows(channels: Channels, channel: Channel, change: str, start: int, stop: i
 
 def _former_state(channel: Channel, detection: Detection, earlier: Floats) -> tuple[float, float]:
     """The level and noise before the change. The detector has already moved on from some."""
+    before = finite_or_none(detection.before)
+    if before is not None and detection.noise is not None:
+        return before, detection.noise
     readout = channel.bank.read(np.array([channel.row]))
     centre, noise = float(readout.baseline[0]), float(readout.noise[0])
-    before = finite_or_none(detection.before)
     if detection.change == "spread" and before is not None:
         return centre, before
     if detection.change in ("level", "rate") and before is not None:

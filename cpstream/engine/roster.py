@@ -141,21 +141,20 @@ class Roster:
     def set_wake(self, channel: Channel) -> None:
         """Call after any change to the channel's memory."""
         index, time = next_timer(channel)
-        track = self._channels.tracks.rows[channel.slot]
-        track["wake_index"] = min(index, refits.next_due(channel), channel.memory.review_at)
-        track["wake_time"] = math.inf if self._channels.is_paused(channel) else time
-        track["unsaved"] = 1
-        study_at = min(learning.study_at(channel), channel.memory.related.survey_at)
-        self._channels.routes.rows["study_at"][channel.slot] = study_at
-        review_at = channel.memory.review_at if channel.profile.learns else math.inf
-        self._channels.routes.rows["review_at"][channel.slot] = review_at
-        question = channel.memory.question
+        tracks, routes = self._channels.tracks.rows, self._channels.routes.rows
+        slot, memory = channel.slot, channel.memory
+        tracks["wake_index"][slot] = min(index, refits.next_due(channel), memory.review_at)
+        tracks["wake_time"][slot] = math.inf if self._channels.is_paused(channel) else time
+        tracks["unsaved"][slot] = 1
+        routes["study_at"][slot] = min(learning.study_at(channel), memory.related.survey_at)
+        routes["review_at"][slot] = memory.review_at if channel.profile.learns else math.inf
+        question = memory.question
         unasked = question is not None and not question.asked and refits.is_refitted(channel)
-        self._channels.routes.rows["unasked"][channel.slot] = unasked
+        routes["unasked"][slot] = unasked
 
     def last(self, channel: Channel) -> Place:
-        track = self._channels.tracks.rows[channel.slot]
-        return Place(max(int(track["samples"]) - 1, 0), float(track["last_time"]))
+        time = float(self._channels.tracks.rows["last_time"][channel.slot])
+        return Place(max(self._channels.samples(channel) - 1, 0), time)
 
     def _review_leaders(self, channel: Channel) -> None:
         for name in tied_to(channel.name, channel.profile.settings):

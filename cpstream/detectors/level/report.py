@@ -97,7 +97,8 @@ def tell_level(s: Level, what: What, after: float) -> Detection:
     s.report.told, s.report.told_at = after, s.readings.samples
     ago, most, least = (int(s.readings.samples - at) for at in s.steps.at)
     evidence = float(s.steps.evidence), float(s.settings.log_cutoff)
-    return _detection(what, "level", (ago, most, least), before, after, evidence)
+    noise = float(s.noise.sd) if s.ready else None
+    return _detection(what, "level", (ago, most, least), before, after, evidence, noise)
 
 
 def tell_spread(
@@ -118,7 +119,13 @@ def tell_frozen(s: Level) -> Detection:
 
 
 def _detection(
-    what: What, change: str, ago: Ago, before: float, after: float, evidence: tuple[float, ...]
+    what: What,
+    change: str,
+    ago: Ago,
+    before: float,
+    after: float,
+    evidence: tuple[float, ...],
+    noise: float | None = None,
 ) -> Detection:
     reached, needed = evidence or (None, None)
     return Detection(
@@ -132,4 +139,5 @@ def _detection(
         float(after),
         log_bayes_factor=reached,
         log_threshold=needed,
+        noise=noise,
     )
