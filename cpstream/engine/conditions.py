@@ -106,11 +106,13 @@ class Conditions:
         memory.dismissals = [it for it in memory.dismissals if it.id != id]
         for change in undone:
             if (condition := memory.conditions.get(change)) and condition.hushed:
-                if self._channels.is_paused(channel):
-                    condition.hushed.wait = 0.0
-                else:
-                    seen = dismissals.held_back(change, condition, condition.hushed, now.index)
+                seen = dismissals.held_back(change, condition, condition.hushed, now.index)
+                if not self._channels.is_paused(channel):
                     self._raise_unless_dismissed(channel, seen, now, now.time)
+                elif still := dismissals.hush(channel, condition, seen, now.index):
+                    condition.hushed = still
+                else:
+                    condition.hushed.wait = 0.0
 
     def finish_picture(self, channel: Channel, change: str, now: Place) -> None:
         condition = channel.memory.conditions.get(change)

@@ -192,6 +192,18 @@ def test_undoing_a_dismissal_raises_what_still_stands_and_the_like_again(dismiss
         dismissed.order("undismiss", dismissed.id)
 
 
+def test_undoing_one_dismissal_in_maintenance_leaves_what_a_larger_one_covers(dismissed):
+    dismissed.run((20, 300), (45, 50))
+    dismissed.order("dismiss")
+    dismissed.rig.events.clear()
+    dismissed.maintain("#", 100)
+    dismissed.order("undismiss", dismissed.id)
+    dismissed.run((45, 100))
+    dismissed.wait()
+    dismissed.run((45, 100))
+    assert dismissed.raised() == []
+
+
 def test_a_change_without_a_size_must_last_twice_as_long():
     plant = Plant(stale_after="60s")
     plant.run((20, 50))
