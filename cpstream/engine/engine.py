@@ -14,14 +14,7 @@ from cpstream.base.arrays import Flags, Floats, Ints
 from cpstream.base.drops import Drops
 from cpstream.config.channels import Rules
 from cpstream.engine import dismissals, learning, pauses, refits, trained
-from cpstream.engine.admit import (
-    GATHERED,
-    LIVE,
-    SILENCE,
-    STUDY,
-    Admitted,
-    admit,
-)
+from cpstream.engine.admit import GATHERED, LIVE, SILENCE, STUDY, Admitted, admit
 from cpstream.engine.backfill import Backfills
 from cpstream.engine.channel import Channel
 from cpstream.engine.channels import Channels

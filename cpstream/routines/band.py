@@ -5,12 +5,7 @@ import numpy as np
 from cpstream.base.arrays import Floats
 from cpstream.routines import cycles
 from cpstream.routines.grouping import without_spikes, zones_of
-from cpstream.routines.state import (
-    LEFTOVER,
-    PIECE,
-    Cycle,
-    Stays,
-)
+from cpstream.routines.state import LEFTOVER, PIECE, Cycle, Stays
 from cpstream.routines.watch import Routines
 
 DEVIATIONS = 3.0

@@ -10,10 +10,7 @@ from cpstream.routines.cycles import DAY
 from cpstream.routines.history import Series
 from cpstream.routines.reports import BASE_LOAD, CHANGED, RETURNED, is_alarmed, report
 from cpstream.routines.routine import BaseLoad
-from cpstream.routines.state import (
-    Base,
-    Habit,
-)
+from cpstream.routines.state import Base, Habit
 
 _LEAST_DAYS = 10
 _MARGIN, _WIDEST_MARGIN, _SCATTERS = 0.05, 0.2, 3.0

@@ -9,11 +9,7 @@ from cpstream.base.jit import inline, kernel
 from cpstream.routines.history import Series
 from cpstream.routines.reports import OFF_CYCLE, RETURNED, is_alarmed, object_to, report
 from cpstream.routines.routine import Profile
-from cpstream.routines.state import (
-    MOST_BINS,
-    Cycle,
-    Habit,
-)
+from cpstream.routines.state import MOST_BINS, Cycle, Habit
 
 DAY, WEEK = 86400.0, 7 * 86400.0
 _LEAST_BINS_A_DAY = 6

@@ -12,10 +12,7 @@ from cpstream.base.arrays import Floats, Ints
 from cpstream.base.jit import kernel
 from cpstream.routines.history import Series
 from cpstream.routines.routine import Mode, Modes
-from cpstream.routines.state import (
-    MOST_MODES,
-    SPANS,
-)
+from cpstream.routines.state import MOST_MODES, SPANS
 
 _CLEAN = 11.0
 """Deviations between two plateaus (Ashman's D). Modes that are less clear need a regular cycle."""

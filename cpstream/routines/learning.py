@@ -8,9 +8,7 @@ from cpstream.routines import base_load, cycles, grouping
 from cpstream.routines.grouping import without_spikes, zones_of
 from cpstream.routines.history import BUCKETS, Series, tiers
 from cpstream.routines.routine import Lesson, Modes, Profile, Routine, Standing, Study
-from cpstream.routines.state import (
-    Cycle,
-)
+from cpstream.routines.state import Cycle
 from cpstream.routines.wander import MANY_TIMES
 
 _WANDERS = 8.0

@@ -19,14 +19,7 @@ from cpstream.routines.reports import (
     object_to,
     report,
 )
-from cpstream.routines.state import (
-    MEAN,
-    PIECE,
-    ROUGH,
-    STAY,
-    Habit,
-    Stays,
-)
+from cpstream.routines.state import MEAN, PIECE, ROUGH, STAY, Habit, Stays
 from cpstream.routines.stays import SIZE, TIMING, count_stay, note, note_stay, set_limits
 from cpstream.routines.wander import median_of_three
 

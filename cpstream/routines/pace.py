@@ -3,15 +3,10 @@
 import numpy as np
 
 from cpstream.routines import wander
-from cpstream.routines.state import (
-    FLAT,
-    PIECE,
-    Readings,
-    Wander,
-)
+from cpstream.routines.state import FLAT, PIECE, ROUGH, Readings, Wander
 from cpstream.routines.watch import Routines
 
-_OF_SAMPLES = [PIECE + at for at in (0, 1, 4, 5)]
+_OF_SAMPLES = [PIECE, PIECE + 1, ROUGH, ROUGH + 1]
 """The columns of a stay's pieces and of its roughness. Its length and mean hold at any pace."""
 
 

@@ -3,9 +3,7 @@
 import math
 
 from cpstream.base.jit import inline, shared
-from cpstream.routines.state import (
-    Readings,
-)
+from cpstream.routines.state import Readings
 
 _BEND = 0.02
 """A line's slope changes by less than this share, or by no more than rounding."""

@@ -4,10 +4,7 @@ import numpy as np
 
 from cpstream.base.arrays import Records
 from cpstream.base.jit import kernel
-from cpstream.routines.state import (
-    MOST_MODES,
-    Habit,
-)
+from cpstream.routines.state import MOST_MODES, Habit
 
 # The tests. Those from MODE_LEVEL on exist once for each mode, at the following numbers.
 MOVE, ROUGHNESS, OFF_CYCLE, BASE_LOAD, OVERSTAY = range(5)

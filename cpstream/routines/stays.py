@@ -7,24 +7,9 @@ import numpy as np
 from cpstream.base.arrays import Records
 from cpstream.base.jit import inline, kernel
 from cpstream.routines.extremes import close_block, usual
-from cpstream.routines.reports import (
-    MODE_LEVEL,
-    MODE_ROUGHNESS,
-    OVERSTAY,
-    PACE,
-    is_alarmed,
-)
+from cpstream.routines.reports import MODE_LEVEL, MODE_ROUGHNESS, OVERSTAY, PACE, is_alarmed
 from cpstream.routines.routine import Modes
-from cpstream.routines.state import (
-    COLUMNS,
-    PACE_STAYS,
-    PIECE,
-    ROUGH,
-    RUN,
-    STAY,
-    Habit,
-    Stays,
-)
+from cpstream.routines.state import COLUMNS, PACE_STAYS, PIECE, ROUGH, RUN, STAY, Habit, Stays
 
 _MOST_DOUBLINGS = 4
 _MOVING = 0.25

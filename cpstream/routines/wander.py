@@ -14,10 +14,7 @@ from cpstream.base.jit import inline, kernel, shared
 from cpstream.routines.extremes import close_block, usual
 from cpstream.routines.moves import gauge_of, test_moves, test_roughness
 from cpstream.routines.readings import is_drawn
-from cpstream.routines.reports import (
-    ROUGHNESS,
-    is_alarmed,
-)
+from cpstream.routines.reports import ROUGHNESS, is_alarmed
 from cpstream.routines.state import (
     GAUGES,
     MOVES,

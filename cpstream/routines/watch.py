@@ -12,15 +12,7 @@ from cpstream.routines import base_load, cycles, modes, moves, stays, wander
 from cpstream.routines.readings import is_drawn, real_reading
 from cpstream.routines.reports import BASE_LOAD, MOVE, OFF_CYCLE, REPORT
 from cpstream.routines.routine import Lesson, Routine
-from cpstream.routines.state import (
-    FLAT,
-    HABIT,
-    LEFTOVER,
-    NOTHING,
-    Cycle,
-    Habit,
-    Stays,
-)
+from cpstream.routines.state import FLAT, HABIT, LEFTOVER, NOTHING, Cycle, Habit, Stays
 
 _MOST_REPORTS = 8
 """That one sample can cause, on average over a batch."""

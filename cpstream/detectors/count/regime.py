@@ -6,15 +6,7 @@ import numpy as np
 
 from cpstream.base.arrays import Floats
 from cpstream.detectors.bank import Detection
-from cpstream.detectors.count import (
-    dispersion,
-    normal,
-    outliers,
-    report,
-    schedule,
-    screen,
-    segment,
-)
+from cpstream.detectors.count import dispersion, normal, outliers, report, schedule, screen, segment
 from cpstream.detectors.count.candidates import CREDIBLE_MASS, credible_ages, evaluate
 from cpstream.detectors.count.posterior import AGE, COUNT, EXPOSURE, LOG_WEIGHT
 from cpstream.detectors.count.schedule import SETTLE, WARM_UP
