@@ -110,10 +110,12 @@ def _instrument_step(raw: Series, longest: Series) -> float:
 
 def has_structure(values: Floats) -> bool:
     """Whether neighbours are more alike than chance makes them, in a way that no spike upsets."""
-    if len(values) < 16:
+    if (count := len(values)) < 16:
         return False
-    step, scatter = np.abs(np.diff(values)).mean(), np.abs(values - np.median(values)).mean()
-    return bool(step < np.sqrt(2) * scatter * min(0.8, 1 - 3 / np.sqrt(len(values))))
+    median = np.partition(values, count // 2)[count // 2]
+    step = np.abs(values[1:] - values[:-1]).sum() / (count - 1)
+    scatter = np.abs(values - median).sum() / count
+    return bool(step < math.sqrt(2) * scatter * min(0.8, 1 - 3 / math.sqrt(count)))
 
 
 def _plateaus(view: _View) -> Found | None:

@@ -43,11 +43,14 @@ def learn(study: Study) -> Lesson:
         return Lesson(known)
     if known and study.objecting:
         return _review(study, known, history, noise)
-    found = grouping.learn(history, known.modes if known else None, study.doubted, noise)
+    moving = [series for series in history if grouping.has_structure(series.means)]
+    found = None
+    if moving or known:
+        found = grouping.learn(history, known.modes if known else None, study.doubted, noise)
     recent = [series.part(series.times >= study.since) for series in history]
     period, profile = cycles.learn(recent, known.period if known else 0.0) or (0.0, None)
     wanders = study.drawn or bool(known and known.wanders)
-    wanders = wanders or any(_wanders(study, series, noise) for series in history)
+    wanders = wanders or any(_wanders(study, series, noise) for series in moving)
     if not (found or profile or wanders):
         as_ever = any(it.change == "spread" and _is_as_ever(history, it) for it in study.standing)
         return Lesson(withheld=study.withheld, explained=["spread"] if as_ever else [])
@@ -128,8 +131,6 @@ def _deviation(values: Floats) -> float:
 
 def _wanders(study: Study, series: Series, noise: float) -> bool:
     """Whether it moves and comes back: by far more than its noise, or enough to raise alarms."""
-    if not grouping.has_structure(series.means):
-        return False
     values = without_spikes(series.means)
     deviation = _deviation(values) / noise if noise else 0.0
     far = study.restless or deviation > (_CALM / 2 if study.known else _WANDERS)
