@@ -138,10 +138,7 @@ def check_what_version_2_added(store, monitor):
 
 @pytest.mark.parametrize("version", range(1, len(MIGRATIONS) + 1))
 def test_a_store_of_each_version_opens_whole_and_carries_on(tmp_path, version):
-    fixture = FIXTURES / f"version-{version}.db.gz"
-    if version == len(MIGRATIONS) and not fixture.exists():
-        pytest.skip("the newest format gets its fixture when it is released")
-    packed = fixture.read_bytes()
+    packed = (FIXTURES / f"version-{version}.db.gz").read_bytes()
     (tmp_path / "cpstream.db").write_bytes(gzip.decompress(packed))
     with closing(Store(tmp_path)) as store:
         monitor = Ledger(store, CONFIG, Drops()).monitor
