@@ -15,7 +15,7 @@ from cpstream.alarms.events import (
     time_seconds,
     time_text,
 )
-from cpstream.alarms.finding import Finding, Place
+from cpstream.alarms.finding import Finding
 from cpstream.alarms.messages import describe
 from cpstream.alarms.pictures import Kept
 from cpstream.base.errors import UserError
@@ -129,7 +129,7 @@ class AlarmBook:
         elif what in ("confirmed", "unconfirmed"):
             alarm = alarm.model_copy(update={"confirmed": what == "confirmed"})
             if finding.began:
-                facts = self._place(finding.began, finding.interval)
+                facts = self._place(finding, time_seconds(alarm.latest.detected_at))
                 if alarm.began_index == alarm.latest.changed_index:
                     began = {"began_index": finding.began.index, "began_at": facts["changed_at"]}
                     alarm = alarm.model_copy(update=began)
@@ -198,7 +198,7 @@ class AlarmBook:
             "severity": finding.severity,
             "detected_at": self._text(finding.at),
             "detected_index": finding.decided.index,
-            **self._place(finding.began or finding.decided, finding.interval),
+            **self._place(finding, finding.at),
             "before": finite_or_none(finding.before),
             "after": finite_or_none(finding.after),
             "log_bayes_factor": finite_or_none(finding.log_bayes_factor),
@@ -206,9 +206,12 @@ class AlarmBook:
             "related": finding.related,
         }
 
-    def _place(self, began: Place, interval: tuple[int, int] | None) -> dict[str, Any]:
+    def _place(self, finding: Finding, detected: float) -> dict[str, Any]:
+        """The history keeps whole milliseconds, which must not put a change after its detection."""
+        began, interval = finding.began or finding.decided, finding.interval
+        rounded_up = 0 < began.time - detected < 0.001
         return {
-            "changed_at": self._text(began.time),
+            "changed_at": self._text(detected if rounded_up else began.time),
             "changed_index": began.index,
             "changed_interval": interval and (int(interval[0]), int(interval[1])),
         }

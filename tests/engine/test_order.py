@@ -2,6 +2,7 @@
 
 import pytest
 
+from cpstream.alarms.events import time_seconds
 from cpstream.status.views import ChannelViews
 from tests.engine.rig import Rig
 from tests.support.daemon import levels
@@ -105,3 +106,12 @@ def test_each_channel_shows_which_clock_it_is_on():
     rig.send([("stamped", 0, 1), ("bare", None, 1), ("lapsed", 0, 1), ("lapsed", None, 1)])
     rows = ChannelViews(rig.monitor).rows(["stamped", "bare", "lapsed"])
     assert [row.clock for row in rows] == ["source", "arrival", "arrival"]
+
+
+@pytest.mark.parametrize("arrival", [0.0003, 0.0007])
+def test_a_change_within_one_burst_does_not_begin_after_its_detection(arrival):
+    rig = Rig(inline_refits=True)
+    rig.send([("a", None, it) for it in levels(1, (0, 300), (8, 500))], arrival)
+    assert rig.story() == [("raised", None, "level"), ("updated", "confirmed", "level")]
+    for event in rig.events:
+        assert 0 <= time_seconds(event.detected_at) - time_seconds(event.changed_at) < 0.001
