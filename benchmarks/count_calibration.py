@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 from cpstream.detectors.bank import Tuning, Watched
 from cpstream.detectors.count.bank import CountBank
-from cpstream.engine.history import WINDOW
+from cpstream.ingest.recent import WINDOW
 from cpstream.models.nhpp.watch import watch_limit
 
 BUDGETS = (1e2, 1e3, 1e4, 1e5, 1e6)

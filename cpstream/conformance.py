@@ -13,7 +13,7 @@ import numpy as np
 from cpstream.alarms.book import AlarmBook
 from cpstream.alarms.finding import Finding, Place
 from cpstream.base.errors import UserError
-from cpstream.engine.plugins import as_detection
+from cpstream.checks.plugins import as_evidence
 from cpstream.models.plugins import run_plugin
 from cpstream.plugin import Decoder, Detector, Model, Reading, Rejected, Signal, Sink
 
@@ -44,7 +44,7 @@ def check_detector(build: Callable[[], Detector]) -> None:
         signals = _signals(build, values, restart_every=len(values))
         for at, signal in enumerate(signals):
             if signal is not None:
-                as_detection("plugin", signal)
+                as_evidence("plugin", signal, 0)
                 _require(0 <= signal.ago <= at, f"{name}: `ago` reaches before the first sample")
         again = _signals(build, values, restart_every=len(values))
         _require(again == signals, f"{name}: a second object gave other signals")

@@ -13,7 +13,7 @@ from cpstream.base.drops import Drops
 from cpstream.config.channels import Rules
 from cpstream.engine.engine import Engine
 from cpstream.engine.inputs import Feed, Refitted
-from cpstream.engine.monitor import compile_kernels
+from cpstream.engine.warming import compile_kernels
 from cpstream.runtime.pool import RefitProcess
 
 CHANNELS = 10_000

@@ -123,7 +123,9 @@ class AlarmBook:
             return self._step(alarm, "cleared", what, finding.at, shelved_until=None, **facts)
         if what == "changed":  # An acknowledgement covers one occurrence.
             alarm = alarm.model_copy(update={"acknowledged": False, "confirmed": None})
-        if what in ("changed", "drift"):
+        if what == "chatter":
+            alarm = alarm.model_copy(update={"returns": finding.returns})
+        if what in ("changed", "drift", "eased"):
             alarm = alarm.model_copy(update={"words": finding.words})
             facts = self._facts(finding)
         elif what in ("confirmed", "unconfirmed"):
@@ -220,7 +222,9 @@ class AlarmBook:
         fixed = {"event": step, "reason": reason, "at": self._text(at), "by": None, "note": None}
         sequence = alarm.latest.sequence + 1
         event = alarm.latest.model_copy(update={**fixed, "sequence": sequence, **facts})
-        event = event.model_copy(update={"message": describe(event, alarm.words, self.zone)})
+        event = event.model_copy(
+            update={"message": describe(event, alarm.words, self.zone, alarm.returns)}
+        )
         return self._keep(alarm.model_copy(update={"latest": event}))
 
     def _keep(self, alarm: Alarm) -> Alarm:

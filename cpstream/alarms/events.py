@@ -67,6 +67,8 @@ class Alarm(BaseModel):
     acknowledged: bool = False
     confirmed: bool | None = None
     """A refit's verdict on the latest change."""
+    returns: int = 0
+    """How often it has come back after a return to normal, if it keeps doing so."""
     words: str | None = None
     """The detector's own account of the latest change, from which messages are made."""
 

@@ -7,7 +7,9 @@ from cpstream.alarms.pictures import Picture
 from cpstream.config.channels import Severity
 
 Ending = Literal["returned", "accepted", "expired", "removed", "routine"]
-What = Literal["changed", "drift", "chatter", "confirmed", "unconfirmed", "pictured"] | Ending
+What = (
+    Literal["changed", "drift", "eased", "chatter", "confirmed", "unconfirmed", "pictured"] | Ending
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +42,7 @@ class Finding:
     log_threshold: float | None = None
     words: str | None = None
     related: tuple[str, ...] = ()
+    returns: int = 0
     ended: float | None = None
     """For a change that was found only after it was over."""
     picture: Picture | None = field(default=None, compare=False, repr=False)

@@ -5,6 +5,7 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from cpstream.alarms.events import Event
+from cpstream.state.channel import Channel
 
 _ENDINGS = {
     "accepted": "the new state was accepted as normal",
@@ -14,7 +15,9 @@ _ENDINGS = {
     "removed": "no longer watched",
 }
 _BACK = {"stale": "is sending again", "stuck": "is moving again"}
+_UNITS = ((172800.0, 86400.0, "days"), (5400.0, 3600.0, "h"), (90.0, 60.0, "min"), (0.0, 1.0, "s"))
 _SUFFIXES = {
+    "eased": " (less than before)",
     "further_change": " (a further change)",
     "drift": " (still drifting)",
     "chatter": " (chattering: held until it settles)",
@@ -23,13 +26,17 @@ _SUFFIXES = {
 }
 
 
-def describe(event: Event, words: str | None, zone: str) -> str:
+def describe(event: Event, words: str | None, zone: str, returns: int = 0) -> str:
     name, by = event.channel, f" by {event.by}" if event.by else ""
     if event.event == "cleared":
         if event.reason == "returned":
             back = _BACK.get(event.change, f"is back to normal ({event.change})")
             return f"{name} {back}"
         return f"{name}, {event.change}: {_ENDINGS[event.reason or '']}{by}"
+    if event.reason == "chatter" and returns:
+        return (
+            f"{_change(event, words, zone)} (has returned {returns} times: held until it settles)"
+        )
     if event.event in ("raised", "updated"):
         return _change(event, words, zone) + _SUFFIXES.get(event.reason or "", "")
     if event.event == "shelved" and event.shelved_until:
@@ -58,6 +65,20 @@ def _change(event: Event, words: str | None, zone: str) -> str:
     }.get(event.change, f"{event.change}: {name}")
     origin = f" from {before}" if before else ""
     return f"{subject} {verb}{origin}{f' to {after}' if after else ''} at {when}"
+
+
+def with_unit(number: str, channel: Channel) -> str:
+    return f"{number} {channel.memory.hint.unit}" if channel.memory.hint.unit else number
+
+
+def duration(timed: bool, *seconds: float) -> str:
+    """One length of time, or a range of two in one unit. Without `timed`, seconds are rows."""
+    size, unit = next((size, unit) for least, size, unit in _UNITS if max(seconds) >= least)
+    if not timed:
+        size, unit = 1.0, "rows"
+    amounts = [it / size for it in seconds]
+    texts = (f"{it:.2g}" if it < 10 else f"{it:.0f}" for it in amounts)
+    return f"{' to '.join(dict.fromkeys(texts))} {unit}"
 
 
 def local_time(time: str, zone: str) -> str:

@@ -24,7 +24,7 @@ def learn_file(
 ) -> None:
     options = options.with_default_zone(config.timezone)
     account, errors, now = Account(), plain_console(stderr=True), time.time()
-    bar = progress_bar(errors, warming.program(config.defaults.kind or "level"))
+    bar = progress_bar(errors, warming.PROGRAM)
     with refusing_to_start(), closing(Store(folder)) as store, bar as progress:
         task, training = progress.add_task("Learning", total=1.0), None
         for chunk in read_chunks(

@@ -2,16 +2,15 @@
 
 import sys
 from collections import Counter
+from itertools import chain
 from pathlib import Path
-
-import numpy as np
 
 from cpstream.alarms.events import Event
 from cpstream.alarms.messages import local_time
 from cpstream.base.text import plural, printable
 from cpstream.cli.progress import plain_console, progress_bar
 from cpstream.config.channels import Rules
-from cpstream.engine import warming
+from cpstream.engine import display, warming
 from cpstream.engine.channels import Channels
 from cpstream.offline.files.account import Account
 from cpstream.offline.files.chunks import read_chunks
@@ -42,12 +41,11 @@ def replay_file(
     table, incidents, raised = _Table(rules.timezone), set(), Counter[str]()
     alarmed: set[str] = set()
     errors = plain_console(stderr=True)
-    with progress_bar(errors, warming.program(rules.defaults.kind or "level")) as progress:
+    with progress_bar(errors, warming.PROGRAM) as progress:
         task = progress.add_task("Replaying", total=1.0)
-        for chunk in read_chunks(
-            path, options, account, lambda at: progress.update(task, completed=at)
-        ):
-            events = (drawing or replay).feed(chunk)
+        chunks = read_chunks(path, options, account, lambda at: progress.update(task, completed=at))
+        for chunk in chain(chunks, [None]):
+            events = (drawing or replay).feed(chunk) if chunk else replay.conclude()
             if page:
                 page.note(chunk, events)
             for event in events:
@@ -61,7 +59,7 @@ def replay_file(
                     table.add(event)
     for sentence in account.drops.sentences():
         errors.print(sentence)
-    for rule in unmatched(rules, replay.engine.roster.names()):
+    for rule in unmatched(rules, replay.engine.registry.names()):
         print(f"cpstream: warning: {rule}", file=sys.stderr)
     if page:
         page.save(account.drops.sentences())
@@ -69,7 +67,7 @@ def replay_file(
         errors.print(note)
     told = sys.stderr if as_json else sys.stdout
     for name, channel in replay.engine.channels.by_name.items():
-        if learned := replay.engine.channels.learned(channel):
+        if learned := display.learned(replay.engine.channels, channel):
             print(printable(f"Learned of {name}: {'; '.join(learned)}"), file=told)
     channels = len(replay.engine.channels.by_name)
     summary = f"{plural(replay.engine.accepted, 'sample')} on {plural(channels, 'channel')}: "
@@ -87,8 +85,7 @@ def _still_learning(channels: Channels) -> list[str]:
     return [
         name
         for name, channel in channels.by_name.items()
-        if channels.samples(channel) < _PLENTY
-        and channel.bank.read(np.array([channel.row])).learning[0]
+        if channels.samples(channel) < _PLENTY and display.read(channels, [channel]).learning[0]
     ]
 
 

@@ -117,9 +117,9 @@ class Replica:
                 steps = self._pass_time(bridge, report)
             case Configure():
                 steps = self._configure(bridge, report)
-        for name in engine.roster.removed:
+        for name in engine.registry.removed:
             bridges.pop(name, None)
-        engine.roster.removed.clear()
+        engine.registry.removed.clear()
         return steps
 
     def _tend_site(self, now: float) -> list[Alarm]:
@@ -143,7 +143,7 @@ class Replica:
 
     def _configure(self, bridge: str, given: Configure) -> list[Alarm]:
         monitor, state = self.monitor, self._state
-        monitor.engine.roster.most_channels = state.most_channels = given.most_channels
+        monitor.engine.registry.most_channels = state.most_channels = given.most_channels
         placement = _placement(given.rules, self._partitions, given.by_line)
         names = sorted(monitor.engine.channels.slots)
         moved = [name for name in names if placement.of(name) != self._number]

@@ -8,12 +8,20 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 from cpstream.base.patterns import matches
 from cpstream.base.samples import Kind
 from cpstream.base.settings import Duration, Settings, Shift, Span
-from cpstream.detectors.count.options import ShiryaevOptions
-from cpstream.detectors.level.options import BmsOptions
+from cpstream.config.detectors import BmsOptions, ShiryaevOptions
 
 Severity = Literal["info", "warning", "critical"]
 BuiltInChange = Literal[
-    "level", "rate", "spread", "stuck", "stale", "exceedance", "state", "routine", "relation"
+    "level",
+    "rate",
+    "spread",
+    "stuck",
+    "stale",
+    "exceedance",
+    "state",
+    "routine",
+    "relation",
+    "spike",
 ]
 
 

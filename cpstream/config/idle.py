@@ -26,11 +26,6 @@ def _has_no_limit(settings: ChannelSettings) -> bool:
     return settings.limit is None and not threshold
 
 
-def _is_published(settings: ChannelSettings) -> bool:
-    counted = settings.kind in ("count", "counter")
-    return settings.shiryaev.published if counted else settings.bms.published
-
-
 _NEEDS = (
     _Need(
         "refit.model",
@@ -68,10 +63,6 @@ _NEEDS = (
         "changes",
         lambda it: "exceedance" in (it.changes or ()) and _has_no_limit(it),
         "`exceedance` needs a `limit`",
-    ),
-    *(
-        _Need(key, _is_published, "a `published` rule reports every change that it finds")
-        for key in ("direction", "min_shift", "bms.cutoff")
     ),
     _of_kind("limit", "level", "count", "counter"),
     _of_kind("noise", "level"),

@@ -85,7 +85,7 @@ class DaemonBackend:
         return [self._views] if self._views else []
 
     def known_names(self) -> list[str]:
-        return self._pipeline.monitor.engine.roster.names() if self._pipeline else []
+        return self._pipeline.monitor.engine.registry.names() if self._pipeline else []
 
     def maintenance(self) -> list[Window]:
         return (

@@ -72,7 +72,7 @@ class Ledger:
         repeated.by_reason = drops.by_reason
         engine.channels.plugins.errors.clear()
         engine.wanted_refits.clear()
-        engine.roster.removed.clear()
+        engine.registry.removed.clear()
         engine.accepted = 0
         self.monitor = Monitor(engine, AlarmBook(store.alarms()))
         self.monitor.site.windows = stored_windows(store)
@@ -100,8 +100,8 @@ class Ledger:
             self._seq = commit.seq = self._seq + 1
             commit.entry = msgpack.encode(inputs if inputs[1:] else inputs[0])
             self._journal_bytes += len(commit.entry)
-        roster = self.monitor.engine.roster
-        commit.channels, roster.removed = dict.fromkeys(roster.removed), []
+        registry = self.monitor.engine.registry
+        commit.channels, registry.removed = dict.fromkeys(registry.removed), []
         if commit.channels:  # Their neighbours could not repeat the journal without them.
             self._add(commit, checkpoint.save(self.monitor.engine, commit.channels))
         if self._round is None and self.checkpoint_due(now):
@@ -132,7 +132,7 @@ class Ledger:
     def reconfigure(self, config: Config, now: float) -> Iterator[Commit]:
         """Change to the config's rules, which the journal must not straddle."""
         self._settings = config.state
-        self.monitor.engine.roster.most_channels = config.limits.channels
+        self.monitor.engine.registry.most_channels = config.limits.channels
         rules = rules_text(config)
         if rules == self._rules:
             return

@@ -1,24 +1,22 @@
 """Trains a state folder from a file. docs/files.md says what becomes of the channels it holds."""
 
 import math
-from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import chain
 
 import numpy as np
 
-from cpstream.alarms.finding import Finding
 from cpstream.base.arrays import Floats, Ints
 from cpstream.base.drops import Drops
 from cpstream.base.patterns import matches
 from cpstream.base.samples import Hint
 from cpstream.config.schema import Config
 from cpstream.daemon.ledger import Ledger
-from cpstream.engine import checkpoint, implied, trained
-from cpstream.engine.channel import Channel
+from cpstream.engine import checkpoint, display, trained
 from cpstream.engine.inputs import Resume
 from cpstream.offline.files.chunks import Chunk
 from cpstream.offline.replay import Replay
+from cpstream.state.channel import Channel
 from cpstream.store.store import Commit, Store
 
 _LEAST_HABIT, _HABIT_SECONDS = 2048, 28 * 86400.0
@@ -69,12 +67,11 @@ class Training:
         self._windows = [it for it in ledger.monitor.site.windows.values() if it.starts_at <= now]
         self._engine = engine = Replay(ledger.monitor.engine.channels.rules, drops).engine
         del ledger
-        engine.roster.most_channels = config.limits.channels
+        engine.registry.most_channels = config.limits.channels
         saved = ((name, state) for name, _, state in store.channels())
         checkpoint.load(engine, saved, store.meta("layout/"))
         self._pupils: dict[int, _Pupil | None] = {}
         """By position among the file's names."""
-        self._found: dict[str, dict[str, Finding]] = defaultdict(dict)
 
     def feed(self, chunk: Chunk, times: Floats) -> None:
         slots: Ints = np.full(len(chunk.names), -1)
@@ -88,9 +85,7 @@ class Training:
                 slots[at], after[at] = pupil.channel.slot, pupil.after
         new = times > after[chunk.channel]
         taken = chunk.channel[new]
-        for finding in self._engine.feed_rows(slots[taken], times[new], chunk.values[new]):
-            if finding.what in ("changed", "drift"):
-                self._found[finding.channel][finding.change] = finding
+        self._engine.feed_rows(slots[taken], times[new], chunk.values[new])
         for at, count in enumerate(np.bincount(taken).tolist()):
             if count and (pupil := self._pupils[at]):
                 pupil.samples += count
@@ -113,7 +108,7 @@ class Training:
         hint, known = Hint(kind="discrete") if discrete else None, None
         if name in engine.channels.slots:
             old = engine.channels.by_name[name]
-            last = engine.roster.last(old)
+            last = engine.channels.last(old)
             known = last.time - last.index * old.memory.spacing, last.time
             if first > sum(known) / 2 and last.index:
                 engine.channels.tracks.rows["live_at"][old.slot] = 0
@@ -121,7 +116,7 @@ class Training:
                 return _Pupil(old, first, after=last.time)
             engine.channels.remove(old)
             hint = old.memory.hint
-        if (channel := engine.roster.open(name, hint)) is None:
+        if (channel := engine.registry.open(name, hint)) is None:
             return None
         if known:
             channel.memory.origin = old.memory.origin
@@ -136,37 +131,36 @@ class Training:
             self._engine.apply(Resume(ended, [channel.name]))
 
     def _outgrow(self, channel: Channel) -> None:
-        """Nobody is there to accept an alarm, and a routine learns nothing while one stands."""
-        last, raised = self._engine.roster.last(channel), self._raised.get(channel.name, ())
+        """Nobody is there to accept an alarm, and nothing is learned while one stands."""
+        last, raised = self._engine.channels.last(channel), self._raised.get(channel.name, ())
         for change, condition in list(channel.memory.conditions.items()):
-            if change in raised or change in ("stuck", "state") or condition.since is None:
+            if change in raised or change in ("stuck", "state"):
                 continue
             seconds = last.time - condition.since
             samples = seconds / channel.memory.spacing
             if samples >= _LEAST_HABIT and (seconds >= _HABIT_SECONDS or 2 * samples > last.index):
-                self._engine.roster.accept(channel.name, change, "expired")
+                self._engine.registry.accept(channel.name, change, "expired")
 
     def _conclude(self, pupil: _Pupil) -> Outcome:
         channels, channel, name = self._engine.channels, pupil.channel, pupil.channel.name
         if not pupil.samples or self._knew_better(pupil):
             return Outcome(name, 0)
-        if channel.profile.learns:
-            self._engine.study(channel)
-        trained.seal(channels, channel, self._found[name], self._raised.get(name, ()), self._now)
+        if channel.profile.learns or channel.profile.settings.period:
+            self._engine.fit_expectations(channel)
+        trained.seal(channels, channel, self._raised.get(name, ()), self._now)
         standing = channel.memory.conditions.items()
         return Outcome(
             name,
             pupil.samples,
-            implied.learned(channels, channel),
-            channel.memory.learning.routine is None
-            and bool(channel.bank.read(np.array([channel.row])).learning[0]),
-            [change for change, it in standing if it.hushed and it.hushed.filed],
+            display.learned_and_related(channels, channel),
+            bool(display.read(channels, [channel]).learning[0]),
+            [change for change, it in standing if it.from_file],
         )
 
     def _knew_better(self, pupil: _Pupil) -> bool:
         """A file replaces what it covers half of, or what is later if it is twice as long."""
         if pupil.displaced is None or pupil.displaced[1] > self._now:
             return False
-        (since, until), last = pupil.displaced, self._engine.roster.last(pupil.channel).time
+        (since, until), last = pupil.displaced, self._engine.channels.last(pupil.channel).time
         older = last < (since + until) / 2
         return last - pupil.first < (until - since) * (2 if older else 0.5)

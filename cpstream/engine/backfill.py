@@ -1,7 +1,7 @@
-"""Stored samples that fill an outage, after the detectors have moved on.
+"""Stored samples that fill an outage, after the checks have moved on.
 
-They are gathered, put in order, and given a piece at a time to the long history and an
-`Understudy`. What that finds is raised with its true time once its fate is known: it is over, or it
+They are gathered, put in order, and given a piece at a time to the long history and a
+copy of the channel's checks. What that finds is raised with its true time once its fate is known: it is over, or it
 is the alarm that stands now, or it is one that the live samples are too few to have shown.
 
 Samples that were taken during maintenance are passed over. The others are judged whenever they
@@ -15,42 +15,41 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpstream.alarms.finding import Place
+from cpstream.alarms.policy import Policy
 from cpstream.base.arrays import Floats, Ints
 from cpstream.base.drops import Drops
-from cpstream.detectors.bank import Detection
-from cpstream.engine import dismissals
-from cpstream.engine.channel import Backfill, Channel, Condition, Episode
+from cpstream.engine.backfill_checks import CheckCopy
 from cpstream.engine.channels import Channels
-from cpstream.engine.conditions import Conditions
-from cpstream.engine.folding import fold, to_rates
-from cpstream.engine.history import WINDOW
-from cpstream.engine.order import GAP
-from cpstream.engine.pauses import was_watched, watched_since
-from cpstream.engine.ties import tied_to
-from cpstream.engine.understudy import Understudy
-from cpstream.routines.history import add
+from cpstream.engine.maintenance import was_watched, watched_since
+from cpstream.ingest.buckets import add
+from cpstream.ingest.downsampling import downsample, to_rates
+from cpstream.ingest.gating import tied_to
+from cpstream.ingest.order import GAP
+from cpstream.ingest.recent import WINDOW
+from cpstream.state.channel import Backfill, Channel, Episode
+from cpstream.state.evidence import Evidence
 
 _GATHERING, _QUIET = 5.0, 15.0
 """Seconds for which samples are gathered, and without any after which a gap is left unfilled."""
 _LEAD_IN = 128
-"""Samples from before the gap, in which the understudy finds its feet."""
+"""Samples from before the gap, from which the copy starts."""
 _NEIGHBOURS = 1.75
 """Spacings within which two samples have no other between them."""
 _MOST_RANGES = 32
-_JUDGED = ("level", "rate", "spread", "routine", "stuck", "state")
+_JUDGED = ("level", "rate", "spread", "routine", "stuck", "state", "spike")
 
 
 class Backfills:
     def __init__(
         self,
         channels: Channels,
-        conditions: Conditions,
+        policy: Policy,
         drops: Drops,
         refit: Callable[[Channel], None],
     ) -> None:
-        self._channels, self._conditions, self._drops = channels, conditions, drops
+        self._channels, self._policy, self._drops = channels, policy, drops
         self._refit = refit
-        self._understudy = Understudy(channels)
+        self._copy = CheckCopy(channels)
 
     def gather(self, slots: Ints, times: Floats, values: Floats, now: float) -> None:
         order = np.argsort(slots, kind="stable")
@@ -87,7 +86,7 @@ class Backfills:
             done = True
         if done:
             channel.memory.backfill, track["fill_due"] = Backfill(seen=fill.seen), 0.0
-        # A study reads the latest live samples, and must not learn from those of a maintenance.
+        # A fit reads the latest live samples, and must not learn from those of a maintenance.
         if (done or first) and was_watched(self._channels, channel, self._live(channel)[0]).all():
             self._refit(channel)
 
@@ -96,7 +95,7 @@ class Backfills:
     ) -> None:
         channels, values = self._channels, values.copy()
         past = channels.buckets.rows[channel.slot]
-        fold(channels.tracks.rows, channels.history.rows, channel.slot, past)
+        downsample(channels.tracks.rows, channels.recent.rows, channel.slot, past)
         if past["totals"]:
             to_rates(times, values, channel.memory.spacing)
         if past["widths"][0]:
@@ -104,7 +103,7 @@ class Backfills:
             add(past, times[~watched], values[~watched], False)
 
     def _judge(self, channel: Channel, fill: Backfill, times: Floats, values: Floats) -> None:
-        understudy, loaded = self._understudy, self._understudy.load(channel, fill)
+        copy, loaded = self._copy, self._copy.load(channel, fill)
         if not len(times):
             return
         reach = GAP * channel.memory.spacing
@@ -117,18 +116,18 @@ class Backfills:
             self._begin(channel, fill, float(times[0]))
         later = times >= fill.reached
         if times[later][0] - fill.reached > reach:
-            understudy.skip(channel)
+            copy.skip(channel)
         self._follow(channel, fill, times[later], values[later])
-        understudy.save(channel, fill)
+        copy.save(channel, fill)
 
     def _begin(self, channel: Channel, fill: Backfill, time: float) -> None:
         """The channel may be in alarm now, or have another normal. That is no news of the gap."""
         times, values = self._live(channel)
         earlier = np.flatnonzero(times < time)[-_LEAD_IN:]
         fill.reached = float(times[earlier[0]]) if len(earlier) else time
-        self._understudy.copy(channel, fill, fill.reached)
+        self._copy.begin(channel, fill, _JUDGED)
         fill.episodes = {
-            change: Episode(Detection("changed", change, "", before=it.normal), time, time, True)
+            change: Episode(Evidence(change, ""), time, time, True)
             for change, it in channel.memory.conditions.items()
             if change in _JUDGED
         }
@@ -142,27 +141,26 @@ class Backfills:
         stretches = watched_since(self._channels, channel, times)
         for since in np.unique(stretches[stretches < math.inf]):
             if fill.reached < since:
-                self._understudy.skip(channel)
+                self._copy.skip(channel)
             its = stretches == since
             self._follow_stretch(channel, fill, times[its], values[its], known)
 
     def _follow_stretch(
         self, channel: Channel, fill: Backfill, times: Floats, values: Floats, known: bool
     ) -> None:
-        for at, seen in self._understudy.judge(channel, fill, times, values):
-            episode, time = fill.episodes.get(seen.change), float(times[at])
-            if seen.what == "returned":
-                if episode := fill.episodes.pop(seen.change, None):
+        for at, change, seen, ago in self._copy.judge(channel, fill, times, values):
+            episode, time = fill.episodes.get(change), float(times[at])
+            if seen is None:
+                if episode := fill.episodes.pop(change, None):
                     self._close(channel, fill, episode, time)
             elif episode is None or (episode.known and not known):
-                start = at - seen.ago
-                began = times[max(start, 0)] + min(start, 0) * channel.memory.spacing
-                fill.episodes[seen.change] = Episode(seen, float(began), time, known)
+                began = times[max(at - ago, 0)] + min(at - ago, 0) * channel.memory.spacing
+                fill.episodes[change] = Episode(seen, float(began), time, known)
         fill.reached = float(times[-1])
 
     def _conclude(self, channel: Channel, fill: Backfill, quiet: bool, force: bool = False) -> bool:
         """Returns whether nothing is left to wait for."""
-        if not self._understudy.load(channel, fill):
+        if not self._copy.load(channel, fill):
             return True
         times, values = self._live(channel)
         later, end = times > fill.reached, fill.reached
@@ -172,7 +170,7 @@ class Backfills:
         in_view = not later[0] or len(times) < WINDOW or wait <= GAP * channel.memory.spacing
         if in_view and later.any() and fill.episodes:
             self._follow(channel, fill, times[later], values[later], known=True)
-            self._understudy.save(channel, fill)
+            self._copy.save(channel, fill)
         memory = channel.memory
         disputed = any(it in _JUDGED and it not in fill.episodes for it in memory.conditions)
         unclaimed = [it for it in fill.episodes.values() if not self._claim(channel, it, end)]
@@ -184,31 +182,29 @@ class Backfills:
                 self._close(channel, fill, episode, end)
             return True
         if disputed:
-            return False  # Only the channel's own detectors can end the alarm that they hold.
-        self._understudy.take_over(channel, fill)
+            return False  # Only the channel's own checks can end the alarm that they hold.
+        self._copy.take_over(channel, fill)
         for episode in fill.episodes.values():
-            seen, now = episode.first, self._now(channel)
-            condition = Condition(now.index, now.time, seen.before, since=episode.began)
-            condition.hushed = dismissals.hush(channel, condition, seen, now.index)
-            memory.conditions[seen.change] = condition
-            if not condition.hushed:
-                self._tell(channel, episode, None)
+            began = Place(self._index(channel, episode.began), episode.began)
+            self._policy.take_over(
+                channel, episode.first, began, episode.decided, self._now(channel)
+            )
         return True
 
     def _claim(self, channel: Channel, episode: Episode, end: float) -> bool:
         """If the alarm that stands is this change, say when it really began."""
         memory, change = channel.memory, episode.first.change
         condition = memory.conditions.get(change)
-        if not condition or condition.since is None or condition.since < episode.began:
+        if not condition or condition.since < episode.began:
             return False
         from_the_gap = condition.since <= end + GAP * memory.spacing or not episode.known
         if episode.began <= end and from_the_gap:
             condition.since, now = episode.began, self._now(channel)
-            if memory.question and memory.question.change == change:
-                memory.question = None  # Its refit would see only the live samples.
+            if memory.confirmation and memory.confirmation.change == change:
+                memory.confirmation = None  # Its refit would see only the live samples.
             began = Place(self._index(channel, episode.began), episode.began)
             if not self._channels.is_paused(channel):
-                self._conditions.report(channel, "confirmed", change, now, began=began)
+                self._policy.report(channel, "confirmed", change, now, began=began)
         return True
 
     def _close(self, channel: Channel, fill: Backfill, episode: Episode, ended: float) -> None:
@@ -219,28 +215,11 @@ class Backfills:
     def _tell_untold(self, channel: Channel, fill: Backfill) -> None:
         while fill.untold and not self._channels.is_paused(channel):
             episode, ended = fill.untold.pop(0)
-            seen, index = episode.first, self._index(channel, episode.began)
-            lasted = Condition(index, ended, seen.before, since=episode.began)
-            if not dismissals.hush(channel, lasted, seen, index):
-                self._tell(channel, episode, max(ended, episode.decided))
-
-    def _tell(self, channel: Channel, episode: Episode, ended: float | None) -> None:
-        seen, index = episode.first, self._index(channel, episode.began)
-        self._conditions.report(
-            channel,
-            "changed",
-            seen.change,
-            Place(index, episode.decided),
-            detector=seen.detector,
-            direction=seen.direction,
-            began=Place(index, episode.began),
-            before=seen.before,
-            after=seen.after,
-            log_bayes_factor=seen.log_bayes_factor,
-            log_threshold=seen.log_threshold,
-            words=seen.words,
-            ended=ended,
-        )
+            began, ended = (
+                Place(self._index(channel, episode.began), episode.began),
+                max(ended, episode.decided),
+            )
+            self._policy.tell_past(channel, episode.first, began, episode.decided, ended)
 
     def _live(self, channel: Channel) -> tuple[Floats, Floats]:
         stop = self._channels.samples(channel)

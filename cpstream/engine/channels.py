@@ -1,53 +1,22 @@
-"""The set of channels: their slots, their rows in the banks, and the ties between them."""
+"""The set of channels: their slots, their settings, and the gating tags between them."""
 
 import math
 from collections import Counter
-from collections.abc import Callable
 
-import numpy as np
-
-from cpstream.base.arrays import Floats, Records
+from cpstream.alarms.policy import may_learn
 from cpstream.base.drops import Drops
 from cpstream.base.samples import Kind
+from cpstream.checks.plugins import Plugins
+from cpstream.checks.relation.check import Relations
 from cpstream.config.channels import Rules
-from cpstream.detectors.bank import Bank
-from cpstream.detectors.count.bank import CountBank
-from cpstream.detectors.level.bank import LevelBank
-from cpstream.detectors.states import StateBank
-from cpstream.detectors.table import Table
-from cpstream.engine.channel import Channel, Learning, Memory, Profile
-from cpstream.engine.folding import fold
-from cpstream.engine.history import HISTORY, WINDOW, recall
-from cpstream.engine.neighbours import Neighbours
-from cpstream.engine.plugins import PluginRunner
-from cpstream.engine.rhythm import IF_REPEATING
-from cpstream.engine.ties import running_range, tied_to
-from cpstream.engine.track import ADDED, TRACK
-from cpstream.routines.band import DEVIATIONS, band
-from cpstream.routines.history import BUCKETS
-from cpstream.routines.routine import Routine
-from cpstream.routines.watch import Routines
-from cpstream.routines.wording import Wording
+from cpstream.engine.stages import Stages
+from cpstream.ingest.admit import BARRIERS
+from cpstream.ingest.gating import running_range, tied_to
+from cpstream.ingest.history import History
+from cpstream.ingest.intervals import IF_REPEATING
+from cpstream.state.channel import Channel, Fits, Memory, Profile
+from cpstream.state.table import Table
 
-BANKS: dict[Kind, Callable[[], Bank]] = {
-    "level": LevelBank,
-    "count": lambda: CountBank(totals=False),
-    "counter": lambda: CountBank(totals=True),
-    "discrete": StateBank,
-}
-KINDS = tuple(BANKS)
-
-_ROUTE = np.dtype(
-    [
-        ("row", "i8"),
-        ("study_at", "f8"),
-        ("review_at", "f8"),
-        ("kind", "u1"),
-        ("plugins", "?"),
-        ("unasked", "?"),
-    ],
-    align=True,
-)
 _DEFAULT_BUDGET_SECONDS = 30 * 86400.0
 _DEFAULT_BUDGET_SAMPLES = 10_000.0
 
@@ -66,33 +35,24 @@ class _Numbers:
         return self._next - 1
 
 
-class Channels:
+class Channels(History):
     def __init__(self, rules: Rules, drops: Drops) -> None:
-        self.rules = rules
-        self.by_name: dict[str, Channel] = {}
-        self.by_slot: dict[int, Channel] = {}
+        super().__init__(rules, drops)
         self.slots: dict[str, int] = {}
         """Of the channels that are not ignored, for looking up a whole batch at C speed."""
         self.followers: dict[str, set[str]] = {}
         """The channels that are tied to each name, which need not exist yet."""
-        self.banks: dict[Kind, Bank] = {}
-        self.tracks = Table(TRACK, defaults=ADDED)
-        self.history, self.routes = Table(HISTORY), Table(_ROUTE)
-        self.buckets = Table(BUCKETS, starts_empty=True)
-        self.routines, self.neighbours = Routines(), Neighbours(self.by_name)
-        self.stored = {"track": self.tracks, "history": self.history, "buckets": self.buckets}
-        self.stored |= self.routines.tables | self.neighbours.tables
-        """By name, the tables that have a row for each slot and go into checkpoints."""
-        self.timed = True
-        """False for a file whose rows stand in for times."""
-        self.plugins = PluginRunner(drops)
-        self.with_plugins: set[str] = set()
+        self.stages = Stages(self)
+        self.neighbours, self.plugins = self.stages[Relations].graph, self.stages[Plugins]
+        self.barriers = Table(BARRIERS)
+        self.stored = {"track": self.tracks, "history": self.recent, "buckets": self.buckets}
+        self.stored |= self.stages.tables
+        """By name, the tables that go into checkpoints."""
         self.version = 0
         """Counts arrivals and departures."""
         self._gates: Counter[str | None] = Counter()
         """How many channels each name is the gate of."""
         self._slots = _Numbers()
-        self._rows = {kind: _Numbers() for kind in KINDS}
         self._profiles: dict[tuple[tuple[int, ...], Kind | None, bool, bool], Profile] = {}
 
     def set_rules(self, rules: Rules) -> None:
@@ -118,9 +78,8 @@ class Channels:
         slot = self._slots.take()
         for table in self._by_slot_tables():
             table.ensure(slot)
-        bank, row = self._seat(slot, profile.kind)
         memory.kind = profile.kind
-        channel = Channel(name, slot, row, bank, profile, memory)
+        channel = Channel(name, slot, profile, memory)
         self.by_name[name] = self.by_slot[slot] = channel
         self._follow(channel)
         self.plugins.restart(channel)
@@ -131,7 +90,6 @@ class Channels:
         self.neighbours.forget_all_with(channel)
         del self.by_name[channel.name], self.by_slot[channel.slot]
         self._unfollow(channel)
-        self._unseat(channel)
         for table in self._by_slot_tables():
             table.clear(channel.slot)
         self._slots.free.append(channel.slot)
@@ -143,15 +101,11 @@ class Channels:
         old_uses = channel.profile.settings.detectors
         self._unfollow(channel)
         self.neighbours.change_profile(channel, profile)
-        if profile.kind != channel.profile.kind or not profile.learns:
-            self.forget_routine(channel)
         if profile.kind != channel.profile.kind:
-            self._unseat(channel)
-            channel.bank, channel.row = self._seat(channel.slot, profile.kind)
+            self.forget_learned(channel)
             channel.memory.kind = profile.kind
             if "counter" in (profile.kind, channel.profile.kind):
                 self.buckets.clear(channel.slot)
-        self.routines.retell(channel.slot)
         channel.profile = profile
         self._follow(channel)
         self.link_followers(channel.name)
@@ -165,8 +119,6 @@ class Channels:
         self.configure(channel)
 
     def configure(self, channel: Channel) -> None:
-        channel.bank.configure(channel.row, channel.profile.tuning)
-        self.routines.configure(channel.slot, channel.profile.kind, channel.profile.learns)
         channel.memory.budget = 0.0
         self.renew_budget(channel)
         track = self.tracks.rows[channel.slot]
@@ -189,9 +141,7 @@ class Channels:
         samples = min(max(samples, 100.0), 1e15 if wanted or memory.share else 1e9)
         if abs(samples - memory.budget) > 0.1 * memory.budget:
             memory.budget = samples
-            channel.bank.set_budget(channel.row, samples)
-            self.neighbours.set_budget(channel)
-        self.routines.set_pace(channel.slot, memory.spacing, memory.budget)
+        self.stages.configure(channel)
 
     def link(self, channel: Channel, *, keep_moves: bool = False) -> None:
         """Point the channel's track at the slots of its gate and trigger."""
@@ -213,83 +163,21 @@ class Channels:
         self.tracks.rows["stale_after"][channel.slot] = _stale_after(channel)
         self.link(channel, keep_moves=True)
         self.neighbours.link(channel)
-        self.routines.configure(channel.slot, channel.profile.kind, channel.profile.learns)
-        self.routines.set_pace(channel.slot, memory.spacing, memory.budget)
+        self.neighbours.links.rows["may_learn"][channel.slot] = may_learn(channel)
 
     def link_followers(self, name: str) -> None:
         for follower in self.followers.get(name, ()):
             self.link(self.by_name[follower])
 
-    def samples(self, channel: Channel) -> int:
-        return int(self.tracks.rows["samples"][channel.slot])
-
-    def is_idle(self, channel: Channel) -> bool:
-        """Its latest samples were withheld from its detectors, for a stop or maintenance."""
-        return bool(self.tracks.rows["withholding"][channel.slot])
-
-    def is_paused(self, channel: Channel) -> bool:
-        return bool(self.tracks.rows["paused_until"][channel.slot] == math.inf)
-
-    def is_awaited(self, channel: Channel) -> bool:
-        """It has learned from a file, and has yet to be heard; so its topic is unknown too."""
-        return bool(self.tracks.rows["live_at"][channel.slot])
-
-    def recall(self, channel: Channel, start: int, stop: int) -> tuple[Floats, Floats]:
-        """Times and values of the samples from `start`, at most WINDOW before `stop`."""
-        times, values = np.empty(stop - start), np.empty(stop - start)
-        recall(self.tracks.rows, self.history.rows, channel.slot, start, times, values)
-        return times, values
-
-    def time_of(self, channel: Channel, index: int, reached: int) -> float:
-        """Of a sample up to index `reached`; an estimate if it has left the history."""
-        known = max(index, reached + 1 - WINDOW)
-        times, _ = self.recall(channel, known, known + 1)
-        return float(times[0]) - (known - index) * channel.memory.spacing
-
-    def long_history(self, channel: Channel) -> Records:
-        """A copy of its row of buckets, with every sample so far; see `routines.history.tiers`."""
-        row = self.buckets.rows[channel.slot : channel.slot + 1].copy()
-        fold(self.tracks.rows, self.history.rows, channel.slot, row[0])
-        return row
-
-    def forget_routine(self, channel: Channel) -> None:
-        if channel.memory.learning.routine:
-            channel.bank.relearn(channel.row)
-        channel.memory.learning = Learning(quiet_since=self.samples(channel))
-        self.routines.forget(channel.slot)
-
-    def wording(self, channel: Channel) -> Wording:
-        routine, unit = channel.memory.learning.routine or Routine(), channel.memory.hint.unit
-        return Wording(routine, channel.profile.kind != "level", unit, self.timed)
-
-    def learned(self, channel: Channel) -> list[str]:
-        """Its routine in a few words; nothing if it has none."""
-        return self.wording(channel).learned() if channel.memory.learning.routine else []
-
-    def expectation(self, channel: Channel, times: Floats, values: Floats) -> tuple[Floats, Floats]:
-        """The low and high edge of what is expected of each sample, as `Bank.watched` shows it."""
-        if channel.memory.learning.routine:
-            return band(self.routines, channel.slot, times, values)
-        readout = channel.bank.read(np.array([channel.row]))
-        centre, reach = np.full(len(times), readout.baseline[0]), DEVIATIONS * readout.noise[0]
-        return centre - reach, centre + reach
+    def forget_learned(self, channel: Channel) -> None:
+        """Its expectations and checks start afresh. `configure` comes next."""
+        channel.memory.fits = Fits(due_at=self.samples(channel) + Fits().due_at)
+        for name, table in self.stages.tables.items():
+            if name not in self.neighbours.tables:
+                table.clear(channel.slot)
 
     def _by_slot_tables(self) -> tuple[Table, ...]:
-        return *self.stored.values(), self.routes, self.neighbours.links
-
-    def _seat(self, slot: int, kind: Kind) -> tuple[Bank, int]:
-        if kind not in self.banks:
-            self.banks[kind] = BANKS[kind]()
-        row = self._rows[kind].take()
-        for table in self.banks[kind].tables.values():
-            table.ensure(row)
-        self.routes.rows[slot] = (row, math.inf, math.inf, KINDS.index(kind), False, False)
-        return self.banks[kind], row
-
-    def _unseat(self, channel: Channel) -> None:
-        for table in channel.bank.tables.values():
-            table.clear(channel.row)
-        self._rows[channel.profile.kind].free.append(channel.row)
+        return *self.stored.values(), self.barriers, self.neighbours.links
 
     def _follow(self, channel: Channel) -> None:
         if channel.profile.settings.ignore:
@@ -297,9 +185,6 @@ class Channels:
         self.slots[channel.name] = channel.slot
         self.neighbours.enter(channel)
         self._gates[tied_to(channel.name, channel.profile.settings)[0]] += 1
-        if channel.profile.settings.detectors:
-            self.with_plugins.add(channel.name)
-        self.routes.rows["plugins"][channel.slot] = channel.name in self.with_plugins
         for name in filter(None, tied_to(channel.name, channel.profile.settings)):
             self.followers.setdefault(name, set()).add(channel.name)
 
@@ -307,7 +192,6 @@ class Channels:
         if self.slots.pop(channel.name, None) is None:
             return
         self._gates[tied_to(channel.name, channel.profile.settings)[0]] -= 1
-        self.with_plugins.discard(channel.name)
         self.neighbours.leave(channel)
         for name in set(filter(None, tied_to(channel.name, channel.profile.settings))):
             self.followers[name].discard(channel.name)
@@ -323,6 +207,6 @@ def _stale_after(channel: Channel) -> float:
         return profile.settings.stale_after
     if promised:
         return 2 * promised  # One lost message is not an outage.
-    if profile.tuning.on_change:
+    if profile.on_change:
         return math.inf
     return IF_REPEATING if profile.gate and profile.kind == "discrete" else 0.0

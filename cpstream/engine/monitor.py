@@ -6,18 +6,11 @@ import numpy as np
 
 from cpstream.alarms.book import AlarmBook
 from cpstream.alarms.events import Alarm, Command, UnknownAlarm
-from cpstream.base.drops import Drops
-from cpstream.base.jit import load_without_blas
-from cpstream.base.samples import Hint, Samples
 from cpstream.config.channels import Rules
-from cpstream.detectors.level.rehearsal import rehearse
-from cpstream.engine import checkpoint
-from cpstream.engine.channels import KINDS
 from cpstream.engine.engine import Engine
-from cpstream.engine.implied import rehearse_relations
-from cpstream.engine.inputs import Accept, Dismiss, Feed, Input, Remove, Undismiss
+from cpstream.engine.inputs import Accept, Dismiss, Input, Remove, Undismiss
 from cpstream.engine.site import Site
-from cpstream.routines.rehearsal import rehearse_routines
+from cpstream.state.channel import Channel
 
 _LEAST_LISTENING = 3600.0
 
@@ -68,13 +61,13 @@ class Monitor:
         channels = self.engine.channels.by_name
         for name, channel in channels.items():
             for change in channel.memory.conditions.keys() - self.book.by_channel.get(name, {}):
-                if not channel.memory.conditions[change].hushed:
+                if channel.memory.conditions[change].state != "suppressed":
                     self.engine.apply(Accept(name, change))
         return [
             self.book.orphan(alarm, now)
             for alarm in list(self.book.active.values())
             if alarm.latest.channel not in channels
-            or alarm.latest.change not in channels[alarm.latest.channel].memory.conditions
+            or not _stands(channels[alarm.latest.channel], alarm.latest.change)
         ]
 
     def idle(self, now: float, since: float, forget_after: float) -> Remove | None:
@@ -84,7 +77,7 @@ class Monitor:
         channels, names = self.engine.channels, []
         for slot in np.flatnonzero(channels.tracks.rows["heard"] < now - forget_after).tolist():
             if (channel := channels.by_slot.get(slot)) and channel.name not in channels.followers:
-                quiet = channel.profile.tuning.on_change or channel.profile.kind == "discrete"
+                quiet = channel.profile.on_change or channel.profile.kind == "discrete"
                 alarmed = quiet and channel.memory.conditions.keys() - {"stale"}
                 awaited = channels.is_awaited(channel) and now - since < forget_after
                 if not (alarmed or awaited or channels.is_paused(channel)):
@@ -102,31 +95,14 @@ class Monitor:
         return Remove(now, names) if names else None
 
 
+def _stands(channel: Channel, change: str) -> bool:
+    condition = channel.memory.conditions.get(change)
+    return condition is not None and condition.state != "suppressed"
+
+
 def _told(cleared: Alarm, now: float) -> Accept | Dismiss:
     event = cleared.latest
     if event.reason == "accepted":
         return Accept(event.channel, event.change)
     change = (event.detector, event.direction, event.after, event.changed_index)
     return Dismiss(now, event.channel, event.change, event.id, *change, cleared.model_dump_json())
-
-
-def compile_kernels() -> None:
-    """Take a throwaway engine through changes of every kind, so that no real sample waits."""
-    load_without_blas()
-    engine = Engine(Rules(), Drops(), len(KINDS))
-    rng = np.random.default_rng(0)
-    counts = np.concatenate([rng.poisson(rate, 300) for rate in (5, 40, 5)]).astype(float)
-    series = {"level": counts + rng.normal(size=900), "counter": np.cumsum(counts)}
-    times = np.arange(900.0).tolist()
-    for kind in KINDS:
-        values = series.get(kind, counts).tolist()
-        samples = Samples([kind] * 900, times, values, hints={kind: Hint(kind=kind)})
-        engine.apply(Feed.of(samples, 0.0, 0.0))
-        engine.refit_job(kind)
-        channel = engine.channels.by_name[kind]
-        channel.bank.read(np.array([channel.row]))
-    engine.sweep(1e9, 0.0)
-    checkpoint.save(engine, KINDS)
-    rehearse(engine.channels.banks["level"].tables["level"].rows[0])
-    rehearse_relations(engine.channels, engine.channels.by_name["level"])
-    rehearse_routines(engine.channels.routines, 0)

@@ -5,22 +5,21 @@ import math
 import numpy as np
 
 from cpstream.alarms.finding import Place
+from cpstream.alarms.policy import Policy
 from cpstream.base.arrays import Ints
 from cpstream.base.drops import Drops
-from cpstream.detectors.bank import Detection
-from cpstream.engine.channel import Channel
 from cpstream.engine.channels import Channels
-from cpstream.engine.conditions import Conditions
-from cpstream.engine.rhythm import deadline_of, find_silent
+from cpstream.ingest.intervals import deadline_of, find_silent
+from cpstream.state.channel import Channel
+from cpstream.state.evidence import Evidence
 
 _LEAST_QUIET = 2.0
 _CHANNELS_OF_A_LOGGER = 5
-_SILENCE = Detection("changed", "stale", "rhythm")
 
 
 class Silence:
-    def __init__(self, channels: Channels, conditions: Conditions, drops: Drops) -> None:
-        self._channels, self._conditions, self._drops = channels, conditions, drops
+    def __init__(self, channels: Channels, policy: Policy, drops: Drops) -> None:
+        self._channels, self._policy, self._drops = channels, policy, drops
         self._scratch: Ints = np.zeros(0, np.int64)
 
     def scratch(self) -> Ints:
@@ -37,12 +36,13 @@ class Silence:
         return [int(slot) for slot in slots[:count]]
 
     def overdue(self, now: float, since: float) -> list[int]:
-        """Slots of quiet channels with a timer that has run out, or a question still to ask."""
-        tracks, unasked = self._channels.tracks.rows, self._channels.routes.rows["unasked"]
-        slots = np.flatnonzero((tracks["samples"] > 0) & (unasked | (tracks["wake_time"] < np.inf)))
+        """Slots of quiet channels with a timer that has run out, or a confirmation still to ask for."""
+        tracks, barriers = self._channels.tracks.rows, self._channels.barriers.rows
+        unasked, due = barriers["unasked"] > 0, np.minimum(tracks["wake_time"], barriers["time"])
+        slots = np.flatnonzero((tracks["samples"] > 0) & (unasked | (due < np.inf)))
         heard = tracks["heard"][slots]
         stopped = unasked[slots] & (now - heard >= 3 * tracks["pace"][slots])
-        run_out = tracks["last_time"][slots] + now - heard >= tracks["wake_time"][slots]
+        run_out = tracks["last_time"][slots] + now - heard >= due[slots]
         quiet = now - np.maximum(heard, since) >= _LEAST_QUIET
         return [int(slot) for slot in slots[quiet & (stopped | run_out)]]
 
@@ -70,23 +70,20 @@ class Silence:
         """After maintenance, a channel that has a limit gets all of it again to speak."""
         tracks = self._channels.tracks.rows
         track = tracks[channel.slot]
-        if track["stale"] and "stale" not in channel.memory.conditions:
+        condition = channel.memory.conditions.get("stale")
+        if track["stale"] and (not condition or condition.state == "suppressed"):
             track["stale"] = 0
             track["stale"] = deadline_of(tracks, channel.slot, at) == math.inf
         self._tell(channel, at)
 
     def _tell(self, channel: Channel, at: float) -> None:
-        """Make the channel's alarm agree with its track."""
+        """Give the policy what the channel's track shows."""
         track = self._channels.tracks.rows[channel.slot]
         last = Place(int(track["samples"]) - 1, float(track["last_time"]))
         self._channels.neighbours.progress.rows["silent"][channel.slot] = track["stale"]
-        alarmed = "stale" in channel.memory.conditions
-        if self._channels.is_paused(channel) or alarmed == bool(track["stale"]):
-            return
-        if alarmed:
-            self._conditions.end(channel, "stale", "returned", last, at=at)
-        else:
-            self._conditions.take(channel, _SILENCE, last, at)
+        self._policy.weigh(
+            channel, Evidence("stale", "silence", bool(track["stale"]), "rhythm"), last, at
+        )
 
     def report_in_file(self, now: float, since: float) -> float:
         """Report who is stale by a row's time, and return since when the file has been listening.

@@ -43,7 +43,7 @@ class Site:
         if self._shared == (every, channels.version if every else 0):
             return []
         self._shared = every, channels.version if every else 0
-        sharing = [it for it in channels.by_name.values() if it.profile.spends]
+        sharing = [it for it in channels.by_name.values() if it.profile.is_measured]
         seconds = (every or 0.0) * len(sharing) * self.parts
         off = [
             it.name for it in sharing if abs(it.memory.share - seconds) > _SHARE_TOLERANCE * seconds

@@ -4,8 +4,6 @@ from typing import Any
 
 from msgspec import Struct
 
-HELD_OUT = 192
-
 
 class Limited(Struct, frozen=True):
     """The values that a limit applies to, which are raw."""
@@ -13,15 +11,6 @@ class Limited(Struct, frozen=True):
     limit: float
     first_index: int
     values: list[float]
-
-
-class Past(Struct, frozen=True):
-    """A level since it last moved, as the means of about equally many samples each."""
-
-    starts: list[int]
-    means: list[float]
-    normal: float | None = None
-    """The level to which it has yet to return."""
 
 
 class RefitJob(Struct, frozen=True):
@@ -44,9 +33,8 @@ class RefitJob(Struct, frozen=True):
     first_unseen: int | None = None
     """The first sample that had no part in raising the alarm. Default: the later half."""
     limited: Limited | None = None
-    past: Past | None = None
-    study: bytes = b""
-    """If given, the job is to learn a routine from this, and not to fit a model."""
+    request: bytes = b""
+    """If given, the job is to fit expectations to this, and not to fit a model."""
     survey: bytes = b""
     """Likewise, to find relations among some channels."""
 
@@ -80,29 +68,15 @@ class Exceedances(Struct, frozen=True):
     log_bayes_factor: float | None = None
 
 
-class SlightStep(Struct, frozen=True):
-    """Found in a job's `past`, by evidence that meets the budget."""
-
-    index: int
-    interval: tuple[int, int]
-    before: float
-    after: float
-    log_bayes_factor: float
-    log_threshold: float
-
-
 class RefitResult(Struct, frozen=True):
     channel: str
     epoch: int
     model: str
     segments: list[FittedSegment]
     """In order; the last is the current one. Empty if there was too little to fit."""
-    autoregression: tuple[float, ...] = ()
-    """The model's noise, by lag, fitted without the last HELD_OUT values; empty if it has none."""
     verdict: Verdict | None = None
     exceedances: Exceedances | None = None
-    step: SlightStep | None = None
-    lesson: bytes = b""
-    """The answer to a study. No change outdates it."""
+    fitted: dict[str, bytes] | None = None
+    """The answer to a request, by expectation."""
     verdicts: dict[str, bytes] = {}
     """The answer to a survey, by channel."""

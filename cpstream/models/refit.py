@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
@@ -16,9 +15,8 @@ from cpstream.models.bms.verdict import holds, locate
 from cpstream.models.catalog import BUILT_IN, load_model, read_options
 from cpstream.models.cleaning import Cleaned, clean
 from cpstream.models.fitting import interval_rows
-from cpstream.models.job import HELD_OUT, Exceedances, FittedSegment, RefitJob, RefitResult, Verdict
+from cpstream.models.job import Exceedances, FittedSegment, RefitJob, RefitResult, Verdict
 from cpstream.models.result import Segment, Segmentation
-from cpstream.models.slight import find_step
 
 _LEAST_VALUES = 8
 _LEAST_SLACK = 8
@@ -30,7 +28,7 @@ _SHORT_CHAINS = {
 }
 _AS_BMS = ("auto", "nhpp")
 _NOT_ALL_STEPS = ("gibbs", "metropolis", "trend")
-"""Told how many changes to find, or finding bends: only the real steps may renew a baseline."""
+"""Told how many changes to find, or finding bends: only the real steps are kept."""
 
 
 def run_refit(job: RefitJob) -> RefitResult:
@@ -42,18 +40,13 @@ def run_refit(job: RefitJob) -> RefitResult:
     if len(values) < _LEAST_VALUES:
         return RefitResult(job.channel, job.epoch, job.model, [], exceedances=_exceedances(job))
     answer = _by_built_in if job.model in BUILT_IN else _by_plugin
-    segments, noise, verdict = answer(job, values, rows)
+    segments, verdict = answer(job, values, rows)
     edges = [job.first_index, *(int(rows[s.start]) for s in segments[1:])]
     edges.append(job.first_index + len(job.values))
     fitted = [
         FittedSegment(edges[at], edges[at + 1], s.mean, s.sd) for at, s in enumerate(segments)
     ]
-    step = None
-    if job.past:
-        step = find_step(job.past, job.budget, fitted[-1].sd, partial(_changes, job))
-    return RefitResult(
-        job.channel, job.epoch, job.model, fitted, noise, verdict, _exceedances(job), step
-    )
+    return RefitResult(job.channel, job.epoch, job.model, fitted, verdict, _exceedances(job))
 
 
 def warm_up(model: str) -> None:
@@ -65,8 +58,8 @@ def warm_up(model: str) -> None:
             run_refit(RefitJob("", 0, name, {}, False, 0, values, 1e4, alarm))
 
 
-_Answer = tuple[Sequence[Segment], tuple[float, ...], Verdict | None]
-"""Segments by position in the finite values, the model's autoregression, and the verdict."""
+_Answer = tuple[Sequence[Segment], Verdict | None]
+"""Segments by position in the finite values, and the verdict."""
 
 
 def _by_built_in(job: RefitJob, values: Floats, rows: Ints) -> _Answer:
@@ -74,14 +67,8 @@ def _by_built_in(job: RefitJob, values: Floats, rows: Ints) -> _Answer:
     keys = read_options("bms", job.options) if job.model == "bms" and job.options else None
     counts = bool((job.counts or (keys and keys.counts)) and values.min() >= 0)
     series = clean(values, (keys and keys.window) or ROBUST_WINDOW, counts)
-    noise: tuple[float, ...] = ()
     if job.model in ("bms", *_AS_BMS) and not (keys and keys.published):
         steps = search(series)
-    elif job.model == "arma" and job.alarm_index is None and len(values) >= 2 * HELD_OUT:
-        found = _fit(job, values[:-HELD_OUT])
-        noise = tuple(found.diagnostics["autoregression"])
-        later = [at for at in series.rows[search(series).edges] if at >= len(values) - HELD_OUT]
-        steps = weigh(series, _edges(series, [*(change.index for change in found.changes), *later]))
     else:
         steps = weigh(series, _edges(series, _changes(job, values)))
         if job.model in _NOT_ALL_STEPS:
@@ -90,14 +77,14 @@ def _by_built_in(job: RefitJob, values: Floats, rows: Ints) -> _Answer:
     if job.alarm_index is not None:
         steps, verdict = _verdict(job, job.alarm_index, series, steps, rows)
     edges = series.rows[steps.edges]
-    return levels(edges, steps.table, series.origin, series.unit), noise, verdict
+    return levels(edges, steps.table, series.origin, series.unit), verdict
 
 
 def _by_plugin(job: RefitJob, values: Floats, rows: Ints) -> _Answer:
     """A plugin may look for any kind of change, so its word is taken as it is."""
     found = _fit(job, values)
     if (alarm := job.alarm_index) is None:
-        return found.segments, (), None
+        return found.segments, None
     near = _near(job, alarm)
     for at in np.argsort([abs(rows[change.index] - alarm) for change in found.changes]):
         change, (before, after) = found.changes[at], found.segments[at : at + 2]
@@ -106,8 +93,8 @@ def _by_plugin(job: RefitJob, values: Floats, rows: Ints) -> _Answer:
             interval = interval_rows(change.interval, rows)
         low, high = interval or (index, index)
         if low < near.stop and high >= near.start:
-            return found.segments, (), Verdict(True, index, interval, before.mean, after.mean)
-    return found.segments, (), Verdict(False)
+            return found.segments, Verdict(True, index, interval, before.mean, after.mean)
+    return found.segments, Verdict(False)
 
 
 def _verdict(

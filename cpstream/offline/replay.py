@@ -16,8 +16,8 @@ from cpstream.base.drops import Drops
 from cpstream.base.samples import Hint
 from cpstream.config.channels import Rules
 from cpstream.engine.engine import Engine
-from cpstream.engine.jobs import run_job
 from cpstream.engine.site import Site
+from cpstream.learn.jobs import run_job
 from cpstream.models.job import RefitJob, RefitResult
 from cpstream.offline.files.chunks import Chunk
 
@@ -69,7 +69,7 @@ class Replay:
             name = chunk.names[at]
             if self._slots[at] == _UNOPENED:
                 hint = Hint(kind="discrete") if name in chunk.discrete else None
-                channel = self.engine.roster.open(name, hint)
+                channel = self.engine.registry.open(name, hint)
                 self._slots[at], self._rows[name] = channel.slot if channel else -1, _RowNumbers()
             self._rows[name].extend(chunk.rows[its])
         for share in self._site.shares():
@@ -78,6 +78,15 @@ class Replay:
         findings = self.engine.feed_rows(
             self._slots[chunk.channel], np.array(times, np.float64), np.array(chunk.values)
         )
+        return self._record(findings)
+
+    def conclude(self) -> list[Event]:
+        """The file has ended. A spike in its last rows was waiting for those after it."""
+        return self._record(self.engine.conclude())
+
+    def _record(self, findings: list[Finding]) -> list[Event]:
+        if self.book is None:
+            return []
         steps = self.book.record(map(self._by_row, findings))
         for picture in self.book.take_pictures():
             self.keep_picture(picture)
@@ -105,4 +114,5 @@ def replay_values(values: ArrayLike, **settings: object) -> list[Event]:
     series = np.asarray(values, np.float64)
     rows = np.flatnonzero(np.isfinite(series))
     chunk = Chunk(["x"], np.zeros(len(rows), np.int64), rows, None, series[rows], frozenset())
-    return Replay(Rules.model_validate({"defaults": settings}), Drops()).feed(chunk)
+    replay = Replay(Rules.model_validate({"defaults": settings}), Drops())
+    return replay.feed(chunk) + replay.conclude()

@@ -9,13 +9,13 @@ from contextlib import suppress
 import structlog
 
 from cpstream.base import kernel_cache
-from cpstream.engine import monitor, warming
+from cpstream.engine import warming
 
 log = structlog.get_logger()
 
 _COMPILERS = (
-    "from cpstream.engine.monitor import compile_kernels; compile_kernels()",
-    warming.program("level", "count"),
+    "from cpstream.engine.warming import compile_kernels; compile_kernels()",
+    warming.PROGRAM,
 )
 _LOG_EVERY = 5.0
 
@@ -46,7 +46,7 @@ class Kernels:
                     _, busy = await asyncio.wait(busy, timeout=_LOG_EVERY)
             if all(it.result() for it in compilers):
                 kernel_cache.mark_complete()
-        await asyncio.to_thread(monitor.compile_kernels)
+        await asyncio.to_thread(warming.compile_kernels)
         self.loaded = True
 
 

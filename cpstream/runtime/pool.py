@@ -24,7 +24,7 @@ _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 def ask_again(engine: Engine) -> None:
     """Want each refit that an alarm still waits for: its job ended with an earlier process."""
     for name, channel in engine.channels.by_name.items():
-        if channel.memory.question and channel.memory.question.asked:
+        if channel.memory.confirmation and channel.memory.confirmation.asked:
             engine.wanted_refits[name] = True
 
 

@@ -40,7 +40,7 @@ def main() -> None:
     os.dup2(2, 1)  # What a plugin prints must not end up among the answers.
     jobs: queue.Queue[RefitJob] = queue.Queue(1)
     threading.Thread(target=_read_jobs, args=(os.dup(0), jobs), daemon=True).start()
-    from cpstream.engine.jobs import run_job
+    from cpstream.learn.jobs import run_job
     from cpstream.models.refit import warm_up
 
     compiled = set()

@@ -45,7 +45,7 @@ class Trace(Struct, frozen=True):
     first_index: int
     times: list[float]
     values: list[float | None]
-    """As the detector sees them: a counter's increments, a cycle removed."""
+    """A counter's are rates."""
     refit_model: str | None
     segments: list[FittedSegment]
     """Of the last refit."""
@@ -62,6 +62,8 @@ class Detail(Struct, frozen=True):
     """Seconds."""
     dismissed: list[dict[str, object]]
     related: list[str] = []
+    spikes: int = 0
+    """Counted in its whole life, the usual ones too."""
 
 
 class Views(Protocol):

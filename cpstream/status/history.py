@@ -3,11 +3,10 @@
 import numpy as np
 
 from cpstream.base.arrays import Floats
-from cpstream.engine.channel import Channel
 from cpstream.engine.channels import Channels
-from cpstream.engine.folding import to_rates
-from cpstream.engine.history import WINDOW
-from cpstream.routines.history import Series, tiers
+from cpstream.ingest.buckets import Tier, tiers
+from cpstream.ingest.recent import WINDOW
+from cpstream.state.channel import Channel
 
 START, STOP, COUNT, MEAN, LEAST, GREATEST = range(6)
 
@@ -25,14 +24,12 @@ def history(channels: Channels, channel: Channel, start: float, stop: float, mos
 
 def _raw(channels: Channels, channel: Channel) -> Floats:
     stop = channels.samples(channel)
-    times, values = channels.recall(channel, max(stop - WINDOW, 0), stop)
-    if channel.profile.kind == "counter":
-        to_rates(times, values, channel.memory.spacing)
+    times, values = channels.readings(channel, max(stop - WINDOW, 0), stop)
     rows = np.column_stack([times, times, np.ones(len(times)), values, values, values])
     return _in_order(rows[np.isfinite(values)])
 
 
-def _filled(rows: Floats, tier: Series, covered: float) -> Floats:
+def _filled(rows: Floats, tier: Tier, covered: float) -> Floats:
     """A bucket replaces the rows within it if it had more samples than they did.
 
     After `covered` the rows have every sample, though they need not be cut where buckets are.

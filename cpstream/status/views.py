@@ -1,16 +1,17 @@
 """A monitor's channels, as the API, the page and the metrics show them."""
 
-from collections import defaultdict
-
 import numpy as np
 
+from cpstream.alarms import dismissals
 from cpstream.alarms.events import Alarm, finite_or_none
 from cpstream.base.arrays import Floats
+from cpstream.checks.spike_rate import SpikeRate
 from cpstream.config.channels import Rules
-from cpstream.engine import dismissals, implied
-from cpstream.engine.channel import Channel, Dismissal
-from cpstream.engine.history import WINDOW
+from cpstream.engine import display
 from cpstream.engine.monitor import Monitor
+from cpstream.expect.neighbours import implied
+from cpstream.ingest.recent import WINDOW
+from cpstream.state.channel import Channel, Dismissal
 from cpstream.status.backend import ChannelRow, ChannelState, Detail, Trace
 from cpstream.status.history import history
 
@@ -37,11 +38,11 @@ class ChannelViews:
 
     def states(self, names: list[str]) -> list[ChannelState]:
         channels = [self._channels.by_name[name] for name in names]
-        return self._states(channels, _read(channels)[0])
+        return self._states(channels, display.read(self._channels, channels).learning)
 
     def rows(self, names: list[str]) -> list[ChannelRow]:
         channels = [self._channels.by_name[name] for name in names]
-        readouts = _read(channels)
+        readouts = np.array(display.read(self._channels, channels))
         slots = [channel.slot for channel in channels]
         tracks = zip(
             *(self._channels.tracks.rows[it][slots].tolist() for it in _SHOWN), strict=True
@@ -79,8 +80,7 @@ class ChannelViews:
         channel = self._channels.by_name[name]
         stop = self._channels.samples(channel)
         start = max(stop - min(max(samples, 0), WINDOW), 0)
-        times, values = self._channels.recall(channel, start, stop)
-        watched = channel.bank.watched(channel.row, times, values) if len(times) else values
+        times, watched = self._channels.readings(channel, start, stop)
         memory = channel.memory
         shown = [finite_or_none(value) for value in watched.tolist()]
         return Trace(start, times.tolist(), shown, memory.refit_model, memory.segments)
@@ -88,25 +88,26 @@ class ChannelViews:
     def detail(self, name: str, trace: Trace) -> Detail:
         channel = self._channels.by_name[name]
         times, values = np.array(trace.times), np.array(trace.values, np.float64)
-        edges = implied.expectation(self._channels, channel, times, values)
+        edges = display.band(self._channels, channel, times, values)
         low, high = ([finite_or_none(it) for it in edge.tolist()] for edge in edges)
         memory = channel.memory
-        every = memory.budget * memory.spacing if channel.profile.spends else None
+        every = memory.budget * memory.spacing if channel.profile.is_measured else None
         dismissed = [_dismissed(channel, it) for it in memory.dismissals]
-        related = implied.neighbours_of(self._channels, channel)
-        return Detail(low, high, self._channels.learned(channel), every, dismissed, related)
+        related = implied.neighbours_of(self._channels.neighbours, channel)
+        learned, spikes = display.learned(self._channels, channel), self._channels.stages[SpikeRate]
+        return Detail(low, high, learned, every, dismissed, related, spikes.counted(channel))
 
     def history(self, name: str, start: float, stop: float, most: int) -> Floats:
         return history(self._channels, self._channels.by_name[name], start, stop, most)
 
     def false_alarms_a_day(self) -> float:
-        spending = (it.memory for it in self._channels.by_name.values() if it.profile.spends)
+        spending = (it.memory for it in self._channels.by_name.values() if it.profile.is_measured)
         return sum(86400 / (it.budget * it.spacing) for it in spending)
 
     def _states(self, channels: list[Channel], learning: np.ndarray) -> list[ChannelState]:
         tracks, slots = self._channels.tracks.rows, [channel.slot for channel in channels]
         idle = (tracks["withholding"][slots] != 0) & (tracks["gate"][slots] != 0)
-        young = (learning > 0) & np.array([not it.memory.learning.routine for it in channels], bool)
+        young = learning > 0
         quiet = np.where(idle, "idle", np.where(young, "learning", "normal"))
         quiet = np.where(tracks["paused_until"][slots] == np.inf, "maintenance", quiet)
         alarmed = self._book.by_channel
@@ -124,18 +125,7 @@ class ChannelViews:
 def _dismissed(channel: Channel, dismissal: Dismissal) -> dict[str, object]:
     condition = channel.memory.conditions.get(dismissal.change)
     return Alarm.model_validate_json(dismissal.alarm).listed() | {
-        "held_for": finite_or_none(dismissals.longest(dismissal)),
-        "holding": bool(condition and condition.hushed),
+        "held_for": dismissals.LONGER * dismissal.lasted,
+        "covers": dismissals.covered_values(dismissal),
+        "holding": bool(condition and condition.state == "suppressed"),
     }
-
-
-def _read(channels: list[Channel]) -> np.ndarray:
-    """One row for each field of a bank's readout, one column for each channel."""
-    by_kind: dict[str, list[int]] = defaultdict(list)
-    for at, channel in enumerate(channels):
-        by_kind[channel.profile.kind].append(at)
-    table = np.empty((5, len(channels)))
-    for positions in by_kind.values():
-        rows = np.array([channels[at].row for at in positions])
-        table[:, positions] = channels[positions[0]].bank.read(rows)
-    return table

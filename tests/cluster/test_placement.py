@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from cpstream.base.samples import Hint
 from cpstream.cluster.placement import Placement
-from cpstream.engine.ties import tied_to
+from cpstream.ingest.gating import tied_to
 from tests.engine.rig import feed, rules
 
 WORDS = ["a", "b", "run"]

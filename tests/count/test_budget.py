@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from scipy.signal import lfilter
 
-from cpstream.detectors.count.options import ShiryaevOptions
+from cpstream.config.detectors import ShiryaevOptions
 from tests.count.driving import detect, poisson, story
 from tests.support.data import public_data
 

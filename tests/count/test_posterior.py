@@ -6,7 +6,7 @@ from scipy.special import softmax
 
 from cpstream.detectors.count import posterior
 from cpstream.detectors.count.candidates import credible_ages
-from cpstream.detectors.count.options import ShiryaevOptions
+from cpstream.config.detectors import ShiryaevOptions
 from tests.count import reference
 from tests.count.driving import detect, poisson
 

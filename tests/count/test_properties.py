@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from cpstream.base.settings import Magnitude
 from cpstream.detectors.bank import Renewal, Tuning
 from cpstream.detectors.count.bank import CountBank
-from cpstream.detectors.count.options import ShiryaevOptions
+from cpstream.config.detectors import ShiryaevOptions
 from tests.count.driving import Channel, advance, poisson
 
 KINDS = pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from cpstream.base.errors import UserError
 from cpstream.config.schema import Config
 from cpstream.daemon import pipeline
 from cpstream.daemon.daemon import Daemon
-from cpstream.engine.monitor import compile_kernels
+from cpstream.engine.warming import compile_kernels
 from cpstream.models.job import RefitResult
 from cpstream.outputs import sinks
 from cpstream.runtime.kernels import Kernels

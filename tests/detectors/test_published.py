@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from cpstream.detectors.count.options import ShiryaevOptions
-from cpstream.detectors.level.options import BmsOptions
+from cpstream.config.detectors import ShiryaevOptions
+from cpstream.config.detectors import BmsOptions
 from cpstream.offline.replay import replay_values
 from tests.count import reference
 from tests.count.driving import detect, poisson, story

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cpstream.detectors.level.state import Level
-from cpstream.detectors.records import row_of
+from cpstream.state.records import row_of
 
 
 @pytest.mark.parametrize("take", [row_of, np.ndarray.__getitem__])

@@ -6,8 +6,8 @@ import pytest
 from benchmarks.scorecard.equipment import pump
 from cpstream.alarms.events import Command, time_seconds
 from cpstream.alarms.maintenance import Window
-from cpstream.engine.order import PIECE
-from cpstream.routines.history import tiers
+from cpstream.ingest.order import PIECE
+from cpstream.ingest.buckets import tiers
 from tests.engine.rig import Rig, reopened
 from tests.support.daemon import T0, levels
 

@@ -8,7 +8,7 @@ from cpstream.alarms.maintenance import Window
 from cpstream.alarms.pictures import joined
 from cpstream.config.channels import Rules
 from cpstream.engine import site
-from cpstream.routines.history import tiers
+from cpstream.ingest.buckets import tiers
 from tests.engine.rig import Rig, feed, reopened
 from tests.support.daemon import T0, levels
 

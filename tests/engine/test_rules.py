@@ -110,7 +110,7 @@ def test_new_rules_keep_what_was_learned_and_clear_what_is_no_longer_watched():
 def test_a_slot_that_is_used_again_remembers_nothing():
     rig = Rig()
     rig.live({"old": levels(7, (1000, 300))})
-    rig.engine.roster.remove(["old"], T0)
+    rig.engine.registry.remove(["old"], T0)
     rig.live({"new": levels(8, (0, 300))})
     assert (rig.samples("new"), rig.story()) == (300, [])
 

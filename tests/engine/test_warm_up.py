@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from cpstream.engine.monitor import compile_kernels
+from cpstream.engine.warming import compile_kernels
 from cpstream.status.views import ChannelViews
 from tests.engine.plant import RULES, readings
 from tests.engine.rig import Rig

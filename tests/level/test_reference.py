@@ -8,8 +8,8 @@ import pytest
 from scipy import linalg, special, stats
 
 from benchmarks.scorecard.signals import arma
-from cpstream.detectors.level.evidence import PRIOR_UNIT, PRIORS, log_bayes_factor
-from cpstream.detectors.level.options import BmsOptions
+from cpstream.checks.shift.bayes import PRIOR_UNIT, PRIORS, log_bayes_factor
+from cpstream.config.detectors import BmsOptions
 from cpstream.detectors.level.state import SHORT_WINDOWS
 from tests.level.driving import noise, noisy, watch
 from tests.models.bms_reference import DENSITIES

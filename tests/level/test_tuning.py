@@ -5,7 +5,7 @@ import pytest
 
 from cpstream.base.settings import Magnitude
 from cpstream.detectors.bank import Renewal, Tuning
-from cpstream.detectors.level.options import BmsOptions
+from cpstream.config.detectors import BmsOptions
 from cpstream.offline.replay import replay_values
 from tests.level.driving import Channel, levels, noise, noisy, watch
 

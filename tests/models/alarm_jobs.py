@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cpstream.engine.history import WINDOW
+from cpstream.ingest.recent import WINDOW
 from cpstream.models.job import RefitJob
 from tests.models.bms_reference import autoregressive
 

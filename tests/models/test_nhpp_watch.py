@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from scipy.signal import lfilter
 
-from cpstream.engine.history import WINDOW
+from cpstream.ingest.recent import WINDOW
 from cpstream.models.nhpp.watch import watch_limit
 
 

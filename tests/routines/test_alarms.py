@@ -8,7 +8,7 @@ from cpstream.alarms.events import Command
 from cpstream.detectors.bank import Detection
 from cpstream.engine import checkpoint
 from cpstream.engine.inputs import Refitted
-from cpstream.engine.jobs import run_job
+from cpstream.learn.jobs import run_job
 from tests.engine.rig import Rig, rules
 from tests.support.daemon import T0
 
@@ -159,7 +159,7 @@ def test_an_alarm_of_another_kind_does_not_excuse_an_oscillation():
     tag.play(np.zeros(3000), 1)
     relation = Detection("changed", "relation", "relation", "up", before=0.0, after=1.0)
     channel = tag.engine.channels.by_name["x"]
-    tag.engine._conditions.take(channel, relation, tag.engine.roster.last(channel), T0)
+    tag.engine._conditions.take(channel, relation, tag.engine.registry.last(channel), T0)
     oscillate(tag)
     assert not tag.learned()
 

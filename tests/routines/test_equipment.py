@@ -8,7 +8,7 @@ from benchmarks.scorecard.equipment import ONSET, SETTLED
 from benchmarks.scorecard.logs import Log, detections, events, in_alarm, read
 from cpstream.alarms.events import Command
 from cpstream.engine.inputs import Refitted
-from cpstream.engine.jobs import run_job
+from cpstream.learn.jobs import run_job
 from tests.engine.rig import Rig, reopened, rules
 from tests.support.daemon import T0
 from tests.support.data import public_data

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cpstream.routines.history import BUCKETS, add, begin, tiers
+from cpstream.ingest.buckets import BUCKETS, add, begin, tiers
 from tests.engine.rig import Rig
 from tests.support.daemon import T0
 

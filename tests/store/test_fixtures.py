@@ -20,7 +20,7 @@ from cpstream.config.subscriptions import Subscription
 from cpstream.daemon.ledger import Ledger
 from cpstream.engine import implied
 from cpstream.engine.inputs import Feed, Refitted
-from cpstream.engine.jobs import run_job
+from cpstream.learn.jobs import run_job
 from cpstream.sources.decoders.decoding import Decoding
 from cpstream.store.schema import MIGRATIONS
 from cpstream.store.store import Commit, Store

@@ -10,8 +10,9 @@ import numpy as np
 
 from cpstream.alarms.events import Event
 from cpstream.base.arrays import Floats
-from cpstream.engine import implied
-from cpstream.engine.history import WINDOW
+from cpstream.engine import display
+from cpstream.ingest.downsampling import to_rates
+from cpstream.ingest.recent import WINDOW
 from cpstream.offline.files.chunks import Chunk
 from cpstream.offline.plots.sheet import Sheet, as_dates, style_axes
 from cpstream.offline.replay import Replay
@@ -119,12 +120,15 @@ class ReplayPlot:
             if len(points) + _CONTEXT <= WINDOW:
                 stop = channels.samples(channel)
                 when, seen = channels.recall(channel, max(stop - len(points) - _CONTEXT, 0), stop)
-            seen = channel.bank.watched(channel.row, when, seen)
-            drawn = np.column_stack([seen, *implied.expectation(channels, channel, when, seen)])
+            if channel.profile.kind == "counter":
+                to_rates(when := when.copy(), seen := seen.copy(), channel.memory.spacing)
+            drawn = np.column_stack(
+                [seen, *display.band(channels, channel, when.copy(), seen.copy())]
+            )
             self._signals[channel.name].add(np.hstack([points[:, :2], drawn[-len(points) :]]))
             baseline = np.nan
-            if not implied.learned(channels, channel):
-                baseline = channel.bank.read(np.array([channel.row])).baseline[0]
+            if not display.learned_and_related(channels, channel):
+                baseline = display.read(channels, [channel]).baseline[0]
             self._baselines[channel.name].add(np.array([[*points[-1, :2], baseline]]))
 
     def _draw(self, axes: Any, name: str) -> None:
@@ -158,7 +162,7 @@ class ReplayPlot:
                 began = at_row(event.changed_index)
                 axes.axvline(began, color=colour, lw=1, ls="--", label=f"{event.change} change")
         channels = self._replay.engine.channels
-        learned = "; ".join(implied.learned(channels, channels.by_name[name]))
+        learned = "; ".join(display.learned_and_related(channels, channels.by_name[name]))
         title = f"{name}: {learned}" if learned else name
         axes.set_title(textwrap.fill(title, _TITLE), loc="left", fontsize=10, parse_math=False)
         style_axes(axes, dated=self._timed)

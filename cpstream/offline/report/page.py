@@ -15,13 +15,13 @@ from cpstream.alarms.pictures import Kept, joined
 from cpstream.base.arrays import Floats
 from cpstream.base.errors import UserError
 from cpstream.base.text import plural, printable
-from cpstream.engine import implied
-from cpstream.engine.channel import Channel
-from cpstream.engine.history import WINDOW
+from cpstream.engine import display
+from cpstream.ingest.recent import WINDOW
 from cpstream.offline.files.chunks import Chunk
 from cpstream.offline.replay import Replay
 from cpstream.offline.report.drawing import bars, chart
 from cpstream.offline.report.markup import Child, Markup, table, tag
+from cpstream.state.channel import Channel
 from cpstream.status.history import history
 from cpstream.status.logbook import Choice, Entry, Logbook
 from cpstream.status.report import report
@@ -47,9 +47,8 @@ class ReplayReport:
         self._span = np.array([math.inf, -math.inf])
         replay.keep_picture = self._keep
 
-    def note(self, chunk: Chunk, events: list[Event]) -> None:
-        times = chunk.rows if chunk.times is None else chunk.times
-        if len(times):
+    def note(self, chunk: Chunk | None, events: list[Event]) -> None:
+        if chunk and len(times := chunk.rows if chunk.times is None else chunk.times):
             self._span[:] = min(self._span[0], times.min()), max(self._span[1], times.max())
         for event in events:
             self._logbook.add(event, self._channels.by_name[event.channel].line)
@@ -68,7 +67,7 @@ class ReplayReport:
             f"{self._when(last)}: {plural(len(entries), 'alarm')} in "
             f"{plural(len(incidents), 'incident')}."
         )
-        idle = map(str, unmatched(self._channels.rules, self._engine.roster.names()))
+        idle = map(str, unmatched(self._channels.rules, self._engine.registry.names()))
         sections = {
             "Report": self._behaviour(entries),
             "Incidents": self._incidents(incidents.values()),
@@ -191,11 +190,11 @@ class ReplayReport:
         return shown
 
     def _learned(self, channel: Channel) -> str:
-        if words := implied.learned(self._channels, channel):
+        if words := display.learned_and_related(self._channels, channel):
             return "; ".join(words)
         if channel.profile.kind == "discrete":
             return "a state"
-        readout = channel.bank.read(np.array([channel.row]))
+        readout = display.read(self._channels, [channel])
         if readout.learning[0]:
             return "still learning"
         level, noise = float(readout.baseline[0]), float(readout.noise[0])
@@ -215,11 +214,8 @@ class ReplayReport:
 
     def _latest(self, channel: Channel) -> Floats:
         stop = self._channels.samples(channel)
-        times, values = self._channels.recall(channel, max(stop - WINDOW, 0), stop)
-        values = channel.bank.watched(channel.row, times, values)
-        return np.array(
-            [times, values, *implied.expectation(self._channels, channel, times, values)]
-        )
+        times, values = self._channels.readings(channel, max(stop - WINDOW, 0), stop)
+        return np.array([times, values, *display.band(self._channels, channel, times, values)])
 
 
 def _began(entry: Entry) -> float:

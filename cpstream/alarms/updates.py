@@ -1,0 +1,45 @@
+"""Whether new evidence is worth an update of the alarm that stands, and of which kind."""
+
+from typing import Literal
+
+from cpstream.alarms import rules
+from cpstream.state.channel import Channel, Condition
+from cpstream.state.evidence import Evidence
+
+_GROWN, _EASED = 1.5, 0.5
+"""Times the size that was last given."""
+_FURTHER = 0.2
+"""A step is a further change if it goes beyond all that was given, by this share of that."""
+_SURE = 3.0
+"""Standard errors."""
+_REFINING = 8
+"""Samples after an event, within which a new size only refines the one that it gave."""
+_SETTLED = 64
+"""Samples that a size must have lasted to be given, if it is no new extreme."""
+
+Update = Literal["changed", "drift", "eased"]
+
+
+def update_for(channel: Channel, condition: Condition, seen: Evidence, index: int) -> Update | None:
+    if (told := condition.told) is None:
+        return None
+    new_change = seen.changes != told.changes or seen.source != told.source
+    if seen.exact:
+        return "changed" if new_change else None
+    low, high = condition.reach
+    shift, size = seen.shift, max(high, -low)
+    beyond = max(shift - high, low - shift)
+    onset = index if seen.onset is None else seen.onset
+    unsure = max(_SURE * seen.error, rules.least_shift(channel, seen.expected) / 2)
+    stepped = new_change and not seen.gradual and onset > condition.told_at
+    if stepped and beyond > max(_FURTHER * size, unsure):
+        return "changed"
+    if index - condition.told_at < _REFINING and beyond < size:
+        return None
+    if beyond > max((_GROWN - 1) * size, unsure):
+        return "drift"
+    if seen.source != told.source or min(index - onset, index - condition.told_at) < _SETTLED:
+        return None
+    if shift * told.shift < 0 or abs(shift) + unsure < _EASED * abs(told.shift):
+        return "eased"
+    return "drift" if abs(shift) - unsure > _GROWN * abs(told.shift) else None

@@ -1,0 +1,1 @@
+"""Changes of level, rate and spread in one series."""

@@ -1,0 +1,39 @@
+"""The loop over a batch, for the series of one regime of one expectation."""
+
+import math
+
+from cpstream.base.arrays import Flags, Floats, Ints, Records
+from cpstream.base.jit import kernel
+from cpstream.checks.shift import readout, watch
+from cpstream.checks.shift.state import LEVEL_NEWS, SPIKE_NEWS, SPREAD_NEWS, Series
+from cpstream.ingest.admit import AFTER_GAP, RESUMED
+
+
+@kernel
+def scan(
+    table: Records,
+    shadows: Records,
+    rows: Ints,
+    indexes: Ints,
+    residuals: Floats,
+    flags: Flags,
+    out: Records,
+) -> int:
+    """Fills `out` with the evidence that has changed, and returns how much. It has room for three
+    rows a sample. A row of -1 is passed over, as is a residual of NaN."""
+    used = 0
+    for at in range(len(rows)):
+        if rows[at] < 0:
+            continue
+        s: Series = table[rows[at]]
+        s.after_gap |= flags[at] & (AFTER_GAP | RESUMED) > 0
+        if math.isnan(residuals[at]):
+            continue
+        news = watch.take(table, shadows, rows[at], residuals[at], indexes[at])
+        if news:
+            for which in (LEVEL_NEWS, SPREAD_NEWS, SPIKE_NEWS):
+                if news & which:
+                    out[used]["position"] = at
+                    readout.write(s, which, indexes[at], out[used])
+                    used += 1
+    return used

@@ -1,0 +1,175 @@
+"""One reading's way through a series, and the rule by which a recurring pattern becomes routine.
+
+A pump's first start is a gross change, and so is the first burst of a fault that will keep coming
+back. They differ in what came before. If the series had been calm for no longer than the pattern
+takes to repeat, its past was too short to show the pattern, which is then routine. So from the first
+gross episode on, a *shadow* copy of the series learns everything, and replaces it in that case.
+"""
+
+from cpstream.base.arrays import Records
+from cpstream.base.jit import inline, kernel
+from cpstream.checks.shift import episodes, learning, spikes, statistics
+from cpstream.checks.shift.state import KEPT, LEVEL_NEWS, MEAN, SPREAD_NEWS, STATISTICS, Series
+
+_LARGEST = 1e300
+_SUSPECT = 0.6
+_TURNS = 5
+"""The start of the third episode, or as many reversals within one."""
+_NEWBORN, YOUNG = 256, 1000
+_YOUNG_REPEATS, _REPEATS = 5.0, 1.5
+"""A pattern is routine if the calm before it was shorter than _NEWBORN readings, or than so many
+of its repeats."""
+_PATIENCE = 8.0
+"""Times that calm, for which a shadow waits for the next episode."""
+
+
+@kernel
+def take(table: Records, shadows: Records, row: int, value: float, index: int) -> int:
+    """Take the reading at that index of its channel. Returns whose evidence has changed."""
+    s: Series = table[row]
+    if not s.ready or (s.count < s.settings.learn_for and not (s.level.active or s.spread.active)):
+        learn(s, value, index)
+        return 0
+    reading = _keep(s, value, index)
+    statistics.update(s, reading)
+    if s.recurrence.turns:
+        learn(shadows[row], value, index)
+        _follow_swings(s)
+    news, outside = 0, spikes.is_outside(s, reading)
+    if outside or s.range.outside or s.spike.active:
+        news = spikes.follow(s, reading, outside)
+    if not (outside or s.level.gross):
+        spikes.widen(s, reading)
+    beyond = s.level.active or s.spread.active or s.beyond > 0 or outside
+    for at in range(STATISTICS):
+        beyond |= (s.values[at] > s.high[at]) | (s.values[at] < s.low[at])
+    if beyond:
+        news |= _examine(table, shadows, row, reading)
+    if s.open.sums.count >= s.chunk_length and not _is_suspect(s):
+        learning.advance(s)
+        own = s.recurrence
+        if own.turns and s.count - own.last[1] > _patience(s):
+            own.turns = 0
+    return news
+
+
+@inline
+def _is_suspect(s: Series) -> bool:
+    """Learning waits during an episode; and for a while if a statistic is near its cutoff."""
+    if s.level.active or s.spread.active:
+        return True
+    may_wait = s.open.sums.count < min(s.age / 2, KEPT)
+    return bool(may_wait and episodes.strongest(s, 0, STATISTICS)[1] > _SUSPECT)
+
+
+@kernel
+def learn(s: Series, value: float, index: int) -> None:
+    """Take a reading as usual, whatever it is."""
+    reading = _keep(s, value, index)
+    if not s.ready:
+        if s.count >= s.settings.warm_up:
+            learning.begin(s, min(s.count, KEPT))
+        return
+    statistics.update(s, reading)
+    spikes.widen(s, reading)
+    if s.open.sums.count >= s.chunk_length:
+        learning.advance(s)
+
+
+@inline
+def _keep(s: Series, value: float, index: int) -> float:
+    value = min(max(value, -_LARGEST), _LARGEST)
+    s.kept[s.count % KEPT], s.samples[s.count % KEPT] = value, index & 0xFFFFFFFF
+    s.count, s.index = s.count + 1, index
+    if not s.ready:
+        return 0.0
+    reading = statistics.scaled(s, value)
+    if s.after_gap:  # However far it has moved meanwhile, that was no sudden move.
+        s.after_gap = False
+        if s.noise.gain < 0.5 and not s.level.active and s.low[0] <= reading <= s.high[0]:
+            statistics.anchor(s, reading, True)
+            for at in range(5):
+                s.recent[at] = reading
+    return reading
+
+
+@kernel
+def _examine(table: Records, shadows: Records, row: int, reading: float) -> int:
+    s: Series = table[row]
+    level, spread = s.level, s.spread
+    had_level, had_spread = level.gross, spread.gross
+    news, level_grew = episodes.follow_level(s, reading)
+    more, spread_grew = episodes.follow_spread(s)
+    if (level_grew or spread_grew) and not s.recurrence.turns:
+        shadows[row] = table[row]
+        copy: Series = shadows[row]
+        copy.level.active = copy.spread.active = False
+        own = s.recurrence
+        own.calm = own.last[0] = own.last[1] = (level if level_grew else spread).onset[0]
+        own.longest = own.heading = 0
+        own.least, own.greatest = -s.records[STATISTICS + MEAN], s.records[MEAN]
+    if level_grew:
+        episodes.make_gross(s)
+    spread.gross |= spread_grew
+    if level_grew or (had_level and not level.gross):
+        _note_turn(s, level.heading)
+    elif had_spread != spread.gross and not (level.active or s.count - level.began < KEPT):
+        _note_turn(s, -s.recurrence.heading or 1)
+    elif spread_grew and not s.recurrence.turns:
+        _note_turn(s, 1)
+    if _is_routine(s):
+        adopt_shadow(table, shadows, row)
+        return LEVEL_NEWS | SPREAD_NEWS
+    return news | more
+
+
+@inline
+def _follow_swings(s: Series) -> None:
+    """A swing back by a third of all that the series has covered is a turn."""
+    own, level = s.recurrence, s.values[MEAN]
+    own.least, own.greatest = min(own.least, level), max(own.greatest, level)
+    back = own.heading * (own.extreme - level)
+    if back < 0:
+        own.extreme = level
+    elif back > max((own.greatest - own.least) / 3, 5 * s.noise.sigma):
+        _note_turn(s, -own.heading)
+
+
+@kernel
+def _note_turn(s: Series, heading: int) -> None:
+    own = s.recurrence
+    if heading == own.heading:
+        return
+    own.turns += 1
+    own.heading, own.extreme = heading, s.values[MEAN]
+    own.longest = max(own.longest, s.count - own.last[0])
+    own.last[0], own.last[1] = own.last[1], s.count
+
+
+@inline
+def _is_routine(s: Series) -> bool:
+    own = s.recurrence
+    if not (own.turns and s.settings.learns_recurring and own.calm < s.settings.mature_age):
+        return False
+    if own.calm < _NEWBORN:  # Its first readings did not even show its noise.
+        return bool(own.turns >= _TURNS or (s.spread.gross and s.count > 3 * own.calm + _NEWBORN))
+    repeats = _YOUNG_REPEATS if own.calm < YOUNG else _REPEATS
+    return bool(own.turns >= _TURNS and own.calm < repeats * own.longest)
+
+
+@inline
+def _patience(s: Series) -> float:
+    return float(max(_PATIENCE * s.recurrence.calm, s.settings.mature_age / 3))
+
+
+@kernel
+def adopt_shadow(table: Records, shadows: Records, row: int) -> None:
+    """Take everything since the first gross episode as usual."""
+    s: Series = table[row]
+    copy: Series = shadows[row]
+    copy.settings, copy.spike = s.settings, s.spike
+    table[row] = shadows[row]
+    s.recurrence.turns = s.beyond = s.range.outside = 0
+    s.level.gross = s.spread.gross = False
+    s.level.learned = s.spread.learned = True
+    learning.learn_all(s)

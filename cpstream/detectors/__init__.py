@@ -1,1 +1,0 @@
-"""Online methods, which decide at each sample."""

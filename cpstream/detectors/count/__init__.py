@@ -1,1 +1,0 @@
-"""Rate detection for counts and running totals."""

@@ -1,1 +1,0 @@
-"""Level, spread and stuck detection for measured values."""

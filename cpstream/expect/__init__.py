@@ -1,0 +1,1 @@
+"""Expectations: what a channel should read now. None raises an alarm, or turns a check off."""

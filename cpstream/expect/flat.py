@@ -1,0 +1,26 @@
+"""The reading itself, against its own past or a rule's `baseline`."""
+
+import numpy as np
+
+from cpstream.base.arrays import Floats
+from cpstream.expect.expectation import Expectation, Expected, Trust
+from cpstream.ingest.admit import Admitted
+from cpstream.state.channel import Channel
+
+_PERIODS = 1.1
+"""A rule's `period` says that the tag will swing, so its first cycle is taken as usual."""
+
+
+class Flat(Expectation):
+    name = "flat"
+
+    def trust(self, channel: Channel) -> list[Trust]:
+        settings = channel.profile.settings
+        learn_for = _PERIODS * (settings.period or 0.0) / channel.memory.spacing
+        return [Trust(settings.baseline, learn_for=learn_for)]
+
+    def expect(self, batch: Admitted, readings: Floats) -> Expected:
+        return Expected(np.zeros(len(readings), np.int64))
+
+    def expect_again(self, channel: Channel, times: Floats, readings: Floats) -> Expected:
+        return Expected(np.zeros(len(readings), np.int64))

@@ -1,0 +1,1 @@
+"""Operating modes: plateaus that a tag returns to, or the two halves of a machine cycle."""

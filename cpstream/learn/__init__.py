@@ -1,0 +1,1 @@
+"""When refits are due, what they are given, and what their results change."""

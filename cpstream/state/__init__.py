@@ -1,0 +1,1 @@
+"""What is kept of each channel, and how it is stored."""
