@@ -55,3 +55,13 @@ def in_alarm(found: Iterable[Event], length: int) -> Floats:
     for event in found:
         steps[event.detected_index] += (event.event == "raised") - (event.event == "cleared")
     return steps.cumsum()
+
+
+def alarm_spans(found: list[Event], length: int) -> list[tuple[Event, range]]:
+    """Each alarm's `raised` event, and the rows for which it stood: one at least."""
+    ends = {it.id: it.detected_index for it in found if it.event == "cleared"}
+    return [
+        (it, range(it.detected_index, max(ends.get(it.id, length), it.detected_index + 1)))
+        for it in found
+        if it.event == "raised"
+    ]

@@ -4,8 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.scorecard.details import Details, labelled_result
+from benchmarks.scorecard.logs import Log, events
 from benchmarks.scorecard.simulated import Table
-from benchmarks.scorecard.tools import Found, Series, Tool
+from benchmarks.scorecard.tools import BUDGET, Found, Series, Tool
 
 TEP_TRAINING, TEP_FAULT = 500, 660
 NAB_WINDOWS = ("2013-12-10", "2013-12-15", "2014-01-27", "2014-02-07")
@@ -43,6 +45,22 @@ def tennessee_eastman(tools: dict[str, Tool], folder: Path) -> Table:
         yield row
 
 
+def _nab(folder: Path) -> tuple[Series, list[range]]:
+    path = folder / "nab/machine_temperature.csv"
+    times = np.loadtxt(path, "datetime64[s]", delimiter=",", skiprows=1, usecols=0)
+    days = (np.datetime64(day) + np.array([0, 3], "timedelta64[D]") for day in NAB_WINDOWS)
+    return _columns(path, 300)["value"], [range(*times.searchsorted(span)) for span in days]
+
+
+def nab_machine(folder: Path, details: Details) -> Table:
+    """A machine's temperature, with the anomalies that Numenta labelled, at a budget of 10,000."""
+    yield ["Data", "Anomalies found", "Detections outside them"]
+    (values, kind, spacing), anomalies = _nab(folder)
+    log = Log(["x"], values[:, None], spacing * np.arange(len(values), dtype=float))
+    found = events(log, kind=kind, false_alarm_every=BUDGET)
+    yield ["`nab`", *labelled_result("nab", log, found, anomalies, details)]
+
+
 def labelled(tools: dict[str, Tool], folder: Path) -> Table:
     """Labelled anomalies with a detection in them; detections inside and outside them."""
     yield ["Data", *tools]
@@ -52,10 +70,8 @@ def labelled(tools: dict[str, Tool], folder: Path) -> Table:
         del columns["changepoint"]
         rows = np.flatnonzero(columns.pop("anomaly").values)
         skab.append((columns, [range(rows[0], rows[-1] + 1)]))
-    path = folder / "nab/machine_temperature.csv"
-    times = np.loadtxt(path, "datetime64[s]", delimiter=",", skiprows=1, usecols=0)
-    days = (np.datetime64(day) + np.array([0, 3], "timedelta64[D]") for day in NAB_WINDOWS)
-    nab = [(_columns(path, 300), [range(*times.searchsorted(span)) for span in days])]
+    temperature, anomalies = _nab(folder)
+    nab = [({"value": temperature}, anomalies)]
 
     for name, files in (("SKAB, 4 files of 8 sensors", skab), ("NAB machine temperature", nab)):
         row = [name]

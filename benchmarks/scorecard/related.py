@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import lfilter
 
-from benchmarks.scorecard.logs import Log, detections, events, in_alarm, read
+from benchmarks.scorecard.details import Details, counted, described, first_of
+from benchmarks.scorecard.logs import Log, alarm_spans, detections, events, in_alarm, read
 from benchmarks.scorecard.real import TEP_FAULT, TEP_TRAINING
 from benchmarks.scorecard.simulated import Table
 from benchmarks.scorecard.tools import BUDGET, Tool
@@ -17,21 +18,26 @@ ONSET, PROMPT, DRIFT = 5000, 100, 1000
 
 
 def _turbine_faults(
-    years: list[Log], healthy: list[list[Event]], ramp: int, **settings: object
+    years: list[Log], healthy: list[list[Event]], ramp: int, details: Details, **settings: object
 ) -> str:
     delays, wrong, limit = [], 0, ONSET + max(ramp, PROMPT)
-    for log, twin in zip(years, healthy, strict=True):
+    for year, (log, twin) in enumerate(zip(years, healthy, strict=True), 1):
         usual = {(it.channel, it.change, it.detected_index) for it in twin}
         for tag in TURBINE_TAGS:
             values, column = log.values[:limit].copy(), log.names.index(tag)
             growth = np.minimum(np.arange(1, limit - ONSET + 1) / ramp, 1)
             values[ONSET:, column] += log.values[:, column].std() / 2 * growth
-            blamed = [
+            new = [
                 it
                 for it in detections(events(log._replace(values=values), **settings), ONSET)
-                if it.change == "relation"
-                and (it.channel, it.change, it.detected_index) not in usual
+                if (it.channel, it.change, it.detected_index) not in usual
             ]
+            blamed = [it for it in new if it.change == "relation"]
+            title = f"Year {year}, {tag}, {'step' if ramp == 1 else 'drift'}"
+            details.note(f"{title}: {first_of([it for it in blamed if it.channel == tag], ONSET)}")
+            for it in new:
+                if (it.channel, it.change) != (tag, "relation"):
+                    details.note(f"{title}: also {described(it)}")
             delays += [it.detected_index - ONSET for it in blamed if it.channel == tag][:1]
             wrong += len({it.channel for it in blamed} - {tag})
     median = f"{np.median(delays):.0f}" if delays else "-"
@@ -39,7 +45,8 @@ def _turbine_faults(
     return f"{named}, after a median of {median} rows; {wrong} other tags blamed"
 
 
-def _water_network(folder: Path, **settings: object) -> str:
+def _water_network(folder: Path, details: Details, **settings: object) -> tuple[str, list[Event]]:
+    """The scores, and the detections outside the attacks."""
     log = read(folder / "batadal_03.csv.gz", folder / "batadal_04.csv.gz")
     start = len(read(folder / "batadal_03.csv.gz").values)
     found = [it for it in events(log, **settings) if it.change != "stale"]
@@ -52,11 +59,42 @@ def _water_network(folder: Path, **settings: object) -> str:
         attacked[first : last + 1] = True
         during = alarmed[first : last + 1]
         lateness.append(during.argmax() / len(during) if during.any() else 1.0)
+        delay = (
+            f"after {during.argmax()} rows, for {during.mean():.0%}" if during.any() else "never"
+        )
+        details.note(f"Attack in rows {start + first} to {start + last}: in alarm {delay}")
     hits, quiet = alarmed[attacked].mean(), 1 - alarmed[~attacked].mean()
     score = (1 - np.mean(lateness)) / 2 + (hits + quiet) / 4
-    return (
-        f"S {score:.2f}, TNR {quiet:.2f}; {sum(it < 1 for it in lateness)} of {len(spans)} attacks"
-    )
+    outside = [it for it in detections(found, start) if not attacked[it.detected_index - start]]
+    details.false_alarms("Outside", outside, found, len(log.values))
+    healthy = np.r_[np.zeros(start, bool), ~attacked]
+    for event, rows in alarm_spans(found, len(log.values)):
+        if lost := healthy[rows.start : rows.stop].sum():
+            details.note(f"In alarm for {lost} of {healthy.sum()} healthy rows: {described(event)}")
+    attacks = [range(start + first, start + last + 1) for first, last in spans]
+    details.plot("water_network/attacks", log, found, start, attacks)
+    caught = sum(it < 1 for it in lateness)
+    return f"S {score:.2f}, TNR {quiet:.2f}; {caught} of {len(spans)} attacks", outside
+
+
+def water_network(folder: Path, details: Details) -> Table:
+    """BATADAL's attacks, after a healthy year. Its score S and the TNR are over rows in alarm."""
+    yield ["Data", "Result", "Detections outside the attacks"]
+    result, outside = _water_network(folder / "water_network", details)
+    yield ["`water_network`", result, counted(outside)]
+
+
+def _turbine_years(folder: Path) -> list[Log]:
+    return [read(path) for path in sorted(folder.glob("gas_turbine/*.csv.gz"))]
+
+
+def turbine_sensors(folder: Path, details: Details) -> Table:
+    """One of a gas turbine's tags gains half its deviation. A `relation` alarm must name it."""
+    yield ["Fault", "Result"]
+    years = _turbine_years(folder)
+    healthy = [events(log) for log in years]
+    yield ["At once", _turbine_faults(years, healthy, 1, details)]
+    yield ["Over 1,000 rows", _turbine_faults(years, healthy, DRIFT, details)]
 
 
 def _tennessee_eastman(folder: Path, **settings: object) -> list[str]:
@@ -79,7 +117,7 @@ def _tennessee_eastman(folder: Path, **settings: object) -> list[str]:
 
 
 def _column(folder: Path, **settings: object) -> list[str]:
-    years = [read(path) for path in sorted(folder.glob("gas_turbine/*.csv.gz"))]
+    years = _turbine_years(folder)
     healthy = [events(log, **settings) for log in years]
     false = [
         it
@@ -87,10 +125,10 @@ def _column(folder: Path, **settings: object) -> list[str]:
         for it in detections(found, len(log.values) // 3)
     ]
     return [
-        _turbine_faults(years, healthy, 1, **settings),
-        _turbine_faults(years, healthy, DRIFT, **settings),
+        _turbine_faults(years, healthy, 1, Details(), **settings),
+        _turbine_faults(years, healthy, DRIFT, Details(), **settings),
         f"{len(false)}, of which {sum(it.change == 'relation' for it in false)} `relation`",
-        _water_network(folder / "water_network", **settings),
+        _water_network(folder / "water_network", Details(), **settings)[0],
         *_tennessee_eastman(folder / "tep", **settings),
     ]
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.scorecard import equipment
+from benchmarks.scorecard.details import Details, counted, first_of, found_of, labelled_result
 from benchmarks.scorecard.logs import Log, detections, events, in_alarm, read
 from benchmarks.scorecard.signals import LEVELS
 from benchmarks.scorecard.simulated import Table
@@ -89,58 +90,86 @@ def never_routine(_: dict[str, Tool], seed: int) -> Table:
         yield row
 
 
-def healthy_equipment(_: dict[str, Tool], folder: Path) -> Table:
+def healthy_equipment(folder: Path, details: Details) -> Table:
     """The last two thirds of files with no known fault, with all their tags together."""
-    yield ["Data", "Detections per 10,000", "In alarm"]
+    yield ["Data", "Detections per 10,000", "In alarm", "Detections"]
     for name in HEALTHY:
         log = read(folder / f"{name}.csv.gz")
         found, length = sensed(events(log)), len(log.values)
-        by_tag = ([it for it in found if it.channel == tag] for tag in log.names)
-        share = np.mean([in_alarm(it, length)[length // 3 :] > 0 for it in by_tag])
-        rate = 1e4 * len(detections(found, length // 3)) / log.values[length // 3 :].size
-        yield [f"`{name}`", f"{rate:.1f}", f"{share:.1%}"]
+        start, shares = length // 3, []
+        false = detections(found, start)
+        details.false_alarms(name, false, found, length)
+        details.plot(name, log, found, start)
+        for tag in log.names:
+            standing = in_alarm((it for it in found if it.channel == tag), length)
+            shares.append(np.mean(standing[start:] > 0))
+            if shares[-1]:
+                details.note(f"{name}: {tag} is in alarm for {shares[-1]:.1%}")
+        rate = 1e4 * len(false) / log.values[start:].size
+        yield [f"`{name}`", f"{rate:.1f}", f"{np.mean(shares):.1%}", counted(false)]
 
 
-def real_faults(_: dict[str, Tool], folder: Path) -> Table:
-    """Faults put into real equipment, and those that its owners labelled."""
-    yield ["Data", "Result"]
+def _delay(found: list[Event], onset: int, unit: float, digits: int) -> str:
+    """Of the first detection, in units of so many rows."""
+    if not found:
+        return "missed"
+    kind = " (`spike`)" if found[0].change == "spike" else ""
+    return f"{(found[0].detected_index - onset) / unit:.{digits}f}{kind}"
+
+
+def fridges(folder: Path, details: Details) -> Table:
+    """Cycles to find each of four faults put into a real fridge, of ten at most."""
+    titles = ["Draws 20% more", "Never stops", "Never starts", "Three times as fast"]
+    yield ["Data", *titles]
     for name in HEALTHY[:2]:
-        yield [f"`{name}`, cycles to find each fault", _fridge(read(folder / f"{name}.csv.gz"))]
+        log = read(folder / f"{name}.csv.gz")
+        power = log.values[:, 0]
+        starts = np.flatnonzero(np.diff((power > 35).astype(int)) > 0) + 1
+        onset, cycle = starts[len(starts) // 2], np.median(np.diff(starts))
+        rest, healthy, row = power[onset:], alone(power, log.times), [f"`{name}`"]
+        faults = 1.2 * rest, np.r_[rest[:3], np.resize(rest[3:9], len(rest))], 0 * rest, rest[::3]
+        for title, after in zip(titles, faults, strict=True):
+            faulty = np.r_[power[:onset], after[: int(10 * cycle)]]
+            found = news(alone(faulty, log.times), healthy, onset)
+            details.note(f"{name}, {title.lower()} from row {onset}: {first_of(found, onset)}")
+            row.append(_delay(found, onset, cycle, 1))
+        yield row
+
+
+def base_load(folder: Path, details: Details) -> Table:
+    """A steel works that uses 15 kWh more in each quarter of an hour from day 100."""
+    yield ["Data", "Hours to find it, of 240 at most"]
     works = read(folder / "works/steel_energy.csv.gz")
     usage, onset = works.values[: 110 * 96, 0], 100 * 96
     faulty = usage + 15 * (np.arange(len(usage)) >= onset)
     found = news(alone(faulty, works.times), alone(usage, works.times), onset)
-    hours = f"{(found[0].detected_index - onset) / 4:.0f} h" if found else "missed"
-    yield ["`works`, 15 kWh more from day 100", hours]
-    before, hits = 0, []
+    details.note(f"From row {onset}: {first_of(found, onset)}")
+    yield ["`works`", _delay(found, onset, 4, 0)]
+
+
+def wells(folder: Path, details: Details) -> Table:
+    """Offshore wells, each normal and then with a fault that Petrobras's specialists labelled."""
+    yield ["Data", "Faults found", "Detections before them"]
+    before, hits = [], []
     for path in sorted(folder.glob("wells/*.csv.gz")):
-        found, onset = sensed(events(read(path))), _labels(path)[0].start - WELL_LEAD
-        hits.append(bool(detections(found, onset)))
-        before += len(detections(found, 0)) - len(detections(found, onset))
-    yield ["`wells`", f"{sum(hits)} of {len(hits)} faults; {before} detections before them"]
+        name, log = path.name.removesuffix(".csv.gz"), read(path)
+        found, onset = sensed(events(log)), _labels(path)[0].start - WELL_LEAD
+        early = [it for it in detections(found, 0) if it.detected_index < onset]
+        hits.append(detections(found, onset))
+        before += early
+        details.note(f"{name}, fault from row {onset}: {first_of(hits[-1], onset)}")
+        details.false_alarms(f"{name}, before the fault", early, found, len(log.values))
+        details.plot(f"wells/{name}", log, found, faults=[range(onset, len(log.values))])
+    yield ["`wells`", found_of(hits), counted(before)]
+
+
+def waterworks(folder: Path, details: Details) -> Table:
+    """A waterworks, with the events that GECCO's organisers labelled."""
+    yield ["Data", "Events found", "Detections outside them"]
     path = folder / "water_quality/gecco_train.csv.gz"
-    rows = [it.detected_index for it in detections(sensed(events(read(path))), 0)]
-    hits = [any(row in span for row in rows) for span in _labels(path)]
-    outside = sum(not any(row in span for span in _labels(path)) for row in rows)
-    yield ["`water_quality`", f"{sum(hits)} of {len(hits)} events; {outside} detections outside"]
-
-
-def _fridge(log: Log) -> str:
-    power = log.values[:, 0]
-    starts = np.flatnonzero(np.diff((power > 35).astype(int)) > 0) + 1
-    onset, cycle = starts[len(starts) // 2], np.median(np.diff(starts))
-    rest, healthy, delays = power[onset:], alone(power, log.times), []
-    for name, after in {
-        "draws 20% more": 1.2 * rest,
-        "never stops": np.r_[rest[:3], np.resize(rest[3:9], len(rest))],
-        "never starts": 0 * rest,
-        "three times as fast": rest[::3],
-    }.items():
-        faulty = np.r_[power[:onset], after[: int(10 * cycle)]]
-        found = news(alone(faulty, log.times), healthy, onset)
-        delay = f"{(found[0].detected_index - onset) / cycle:.1f}" if found else "missed"
-        delays.append(f"{name}: {delay}")
-    return "; ".join(delays)
+    log = read(path)
+    found = sensed(events(log))
+    yield ["`water_quality`", *labelled_result("water_quality", log, found, _labels(path), details)]
 
 
 def _labels(path: Path) -> list[range]:
