@@ -70,7 +70,7 @@ PROGRESS = np.dtype(
     align=True,
 )
 LINKS = np.dtype(
-    [("slots", "i4", MEMBERS), ("requested_until", "i8"), ("may_learn", "?", 2)], align=True
+    [("slots", "i4", MEMBERS), ("requested_until", "i8"), ("may_learn", "u1", 2)], align=True
 )
 """What is not saved."""
 
