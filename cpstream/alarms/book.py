@@ -123,7 +123,7 @@ class AlarmBook:
             return self._step(alarm, "cleared", what, finding.at, shelved_until=None, **facts)
         if what == "changed":  # An acknowledgement covers one occurrence.
             alarm = alarm.model_copy(update={"acknowledged": False, "confirmed": None})
-        if what == "chatter":
+        if finding.returns:
             alarm = alarm.model_copy(update={"returns": finding.returns})
         if what in ("changed", "drift", "eased"):
             alarm = alarm.model_copy(update={"words": finding.words})

@@ -33,7 +33,7 @@ def describe(event: Event, words: str | None, zone: str, returns: int = 0) -> st
             back = _BACK.get(event.change, f"is back to normal ({event.change})")
             return f"{name} {back}"
         return f"{name}, {event.change}: {_ENDINGS[event.reason or '']}{by}"
-    if event.reason == "chatter" and returns:
+    if event.reason in ("chatter", "further_change") and returns:
         return (
             f"{_change(event, words, zone)} (has returned {returns} times: held until it settles)"
         )

@@ -47,6 +47,8 @@ class Policy:
     ) -> None:
         """`at` is when it was found, if that is not the time of the sample at `now`."""
         memory, change = channel.memory, evidence.change
+        if evidence.learned:
+            recurrence.forget(channel, change)
         if (condition := memory.conditions.get(change)) is None:
             if not evidence.abnormal:
                 return
@@ -92,7 +94,7 @@ class Policy:
             self._raise_unless_suppressed(channel, change, [shown], now, at)
         else:
             if condition.state == "held":
-                self._come_back(channel, change, now)
+                self._come_back(channel, shown, now, at)
             seen = news if news in wanted and news and news.minor == shown.minor else shown
             if update := update_for(channel, condition, seen, now.index):
                 self._tell(channel, update, seen, now, at)
@@ -121,7 +123,7 @@ class Policy:
             return
         seen = condition.evidence.get(condition.told.source, condition.told)
         dismissals.add(channel, id, alarm, seen, clock - condition.since)
-        memory.raised.pop(change, None)
+        recurrence.forget(channel, change)
         _stand_down(channel, condition, change)
         condition.dismissal = id
         condition.review_at = dismissals.covered_until(channel, condition, seen)
@@ -247,18 +249,18 @@ class Policy:
             )
         elif learned or condition.state == "active" or now.time >= condition.review_at:
             self._clear(channel, change, "routine" if learned else "returned", now, at)
-            if learned:
-                channel.memory.raised.pop(change, None)
             if not condition.evidence:
                 del channel.memory.conditions[change]
 
-    def _come_back(self, channel: Channel, change: str, now: Place) -> None:
-        condition = channel.memory.conditions[change]
+    def _come_back(self, channel: Channel, seen: Evidence, now: Place, at: float) -> None:
+        condition = channel.memory.conditions[seen.change]
         condition.state, condition.review_at = "active", math.inf
         condition.returns += 1
-        if recurrence.is_worth_telling(condition, now.index):
-            condition.told_at = now.index
-            self.report(channel, "chatter", change, now, returns=condition.returns)
+        if recurrence.is_worth_telling(channel, condition, now.index):
+            condition.told = None
+            self._tell(channel, "changed", seen, now, at)
+        else:
+            condition.told = seen
 
     def _clear(self, channel: Channel, change: str, why: Ending, now: Place, at: float) -> None:
         condition = channel.memory.conditions[change]
@@ -280,6 +282,7 @@ class Policy:
         last = told.observed if told and what == "changed" and not seen.words else None
         if last is not None and seen.observed is not None and seen.change in _FROM_THE_LAST:
             facts |= {"before": last, "direction": direction_of(seen.observed - last)}
+        facts["returns"] = condition.returns
         low, high = condition.reach if told else (0.0, 0.0)
         condition.told, condition.told_at = seen, now.index
         condition.reach = min(low, seen.shift), max(high, seen.shift)

@@ -21,19 +21,31 @@ def note_alarm(channel: Channel, seen: Evidence, time: float) -> float:
     if seen.change == "stale":
         return 0.0
     memory, profile = channel.memory, channel.profile
-    raised = memory.raised[seen.change] = [*memory.raised.get(seen.change, ()), time][-ALARMS:]
-    least = within = _SECONDS
-    if not (profile.on_change or profile.kind == "discrete"):
-        least = _SAMPLES * memory.spacing
-        within = _GROSS_SAMPLES * memory.spacing if seen.gross and not seen.minor else least
-    if len(raised) < ALARMS or not 0 <= time - raised[0] <= within:
+    timed = not (profile.on_change or profile.kind == "discrete")
+    least = _SAMPLES * memory.spacing if timed else _SECONDS
+    hold = _note(memory.raised, seen.change, time, least)
+    if seen.gross and timed and not seen.minor:
+        hold = max(hold, _note(memory.raised, f"{seen.change} gross", time, _GROSS_SAMPLES * memory.spacing))
+    return max(hold, least) if hold else 0.0
+
+
+def forget(channel: Channel, change: str) -> None:
+    """Its earlier alarms were no faults."""
+    channel.memory.raised.pop(change, None)
+    channel.memory.raised.pop(f"{change} gross", None)
+
+
+def _note(raised: dict[str, list[float]], key: str, time: float, within: float) -> float:
+    times = raised[key] = [*raised.get(key, ()), time][-ALARMS:]
+    if len(times) < ALARMS or not 0 <= time - times[0] <= within:
         return 0.0
-    return max(least, _HOLD * max(later - earlier for earlier, later in pairwise(raised)))
+    return _HOLD * max(later - earlier for earlier, later in pairwise(times)) or within
 
 
-def is_worth_telling(condition: Condition, index: int) -> bool:
-    """Whether a return gets an event. Quick ones are only counted until the next."""
-    return index - condition.told_at >= _SAMPLES / 2
+def is_worth_telling(channel: Channel, condition: Condition, index: int) -> bool:
+    """Whether a return gets an event. Those of a chattering alarm are only counted."""
+    slow = condition.hold > _SAMPLES * channel.memory.spacing and not channel.profile.on_change
+    return slow and channel.profile.is_measured and index - condition.told_at >= _SAMPLES / 2
 
 
 def set_back(channel: Channel, before: float, after: float) -> None:

@@ -36,6 +36,8 @@ _LEAST_MARGIN, _MOST_MARGIN = math.log(1.6), math.log(2.2)
 _SHIFTS, _MOST_LOG_RATIO = (1.5, 3.0), 4.0
 """The changes that are tried, in deviations; and the most that one visit counts for."""
 _LEAST_VISITS = 3
+_NEW_PACE, _FAR = math.log(1.15), 4.0
+"""Their mean must lie so far beyond every usual visit, or so many deviations from the mean."""
 _MILD = math.log(1.5)
 """A visit that is too long by less than this is learned."""
 _REPEATS = 1.5
@@ -262,9 +264,12 @@ def _weigh(own: Dwell, its: Visits, length: float) -> None:
             ratio = min(_SHIFTS[at] * ((1 - 2 * side) * z - _SHIFTS[at] / 2), _MOST_LOG_RATIO)
             its.odds[side, at] = (1 + its.odds[side, at]) * math.exp(ratio)
     side = 0 if way > 0 else 1
-    if abs(its.run) >= _LEAST_VISITS and _log_odds(its, side) > its.cutoffs[side]:
+    usual = its.run_total / abs(its.run)
+    beyond = max(usual - its.greatest, its.least - usual) > _NEW_PACE + 1 / its.count
+    far = beyond or abs(usual - its.mean) > _FAR * _deviation(its)
+    if far and abs(its.run) >= _LEAST_VISITS and _log_odds(its, side) > its.cutoffs[side]:
         its.changed = _SLOWER + side
-    elif abs(z) < 2 or (abs(its.run) == 1 and z > 0) or _log_odds(its, side) < 3:
+    elif not far or (abs(its.run) == 1 and z > 0):
         _learn(own, its, length)
 
 
@@ -296,7 +301,7 @@ def _learn(own: Dwell, its: Visits, length: float) -> None:
     )
     least = _LEAST_MARGIN + 1 / its.count
     its.limit = longest + min(
-        max(its.mean + z * deviation - longest, least), max(_MOST_MARGIN, least)
+        max(its.mean + z * deviation - longest, least), max(_MOST_MARGIN, least, deviation)
     )
     for side in range(2):
         z = calibration.cutoff(its.blocks, its.table, _SLOWER + side, 0.0, 1.0, 0.0, 1e9, visits)

@@ -25,6 +25,8 @@ _SHARE = 0.02
 """Of the channel's budget."""
 _FAR, _SCALE_MEMORY = 7.0, 256
 """A spike is so many usual moves from both neighbours. The usual move remembers so many."""
+_OF_RANGE, _RANGE_MEMORY = 0.5, 4096
+"""It is also that share of the range of the other readings, which remembers so many."""
 _RATIOS = (4.0, 24.0)
 """Of the rate after a change to that before."""
 _LEAST_SPIKES = 5
@@ -40,7 +42,10 @@ _BACK = 6.0
 class Spikes(Record):
     recent: Annotated[Array, "f8", 2]
     move: Double
+    step: Double  # About the least of the last few moves.
     moves: Long
+    least: Double
+    greatest: Double
     readings: Long
     counted: Long  # All spikes.
     spikes: Double  # Those that have been learned,
@@ -130,12 +135,18 @@ def _is_spike(own: Spikes, reading: float) -> bool:
     own.recent[0], own.recent[1] = middle, reading
     own.readings += 1
     height = max(middle - max(before, reading), min(before, reading) - middle)
-    spike = own.moves > 16 and height > _FAR * own.move
+    level = middle if height <= 0 else max(before, reading) if middle > before else min(before, reading)
+    if own.readings <= 3:
+        own.least = own.greatest = level
+    own.least = min(level, own.least + (level - own.least) / _RANGE_MEMORY)
+    own.greatest = max(level, own.greatest + (level - own.greatest) / _RANGE_MEMORY)
+    spike = own.moves > 16 and height > 2.5 * own.step and height > max(_FAR * own.move, _OF_RANGE * (own.greatest - own.least))
     move = abs(reading - middle)
     if 0 < move < math.inf and own.readings > 1:
         own.moves += 1
+        own.step = min(move, 2 * own.step or move)
         own.move += (min(move, 3 * own.move or move) - own.move) / min(own.moves, _SCALE_MEMORY)
-    return bool(spike)
+    return bool(spike and abs(reading - before) < height / 5)  # Else it is a step's overshoot.
 
 
 @inline
@@ -167,7 +178,7 @@ def _take(own: Spikes, spike: bool, index: int) -> bool:
     if spike:
         own.highest[0] = max(own.highest[0], math.sqrt(2 * _log_odds(own)))
         own.active = (
-            own.run >= _LEAST_SPIKES and own.readings > _FROM and _log_odds(own) > own.cutoff
+            own.run >= _LEAST_SPIKES and own.run > _MILD * rate * (index - own.onset) and own.readings > _FROM and _log_odds(own) > own.cutoff
         )
     elif own.open_exposure >= _CHUNK and (own.readings < _FROM or _log_odds(own) < own.cutoff - 4):
         _learn(own)

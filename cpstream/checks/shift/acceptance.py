@@ -22,7 +22,7 @@ def accept(table: Records, shadows: Records, row: int, which: int) -> None:
         return
     episode = level if which == LEVEL_NEWS else spread
     length = s.count - episode.onset[0]
-    recurs = s.recurrence.turns > 2 and (not episode.active or length < s.recurrence.longest)
+    recurs = s.recurrence.turns > 2 and (not episode.active or length < s.recurrence.longest[0])
     if recurs or (episode.gross and not episodes.is_steady(s) and not s.settings.moves_freely):
         watch.adopt_shadow(table, shadows, row)
     elif not episode.active:

@@ -63,6 +63,7 @@ class SeriesBank:
         own.budget, own.shares = channel.memory.budget / share, bayes.shares(settings.bms.prior)
         own.noise, own.warm_up = noise, _KNOWN_NOISE_WARM_UP if noise else _WARM_UP
         own.counts, own.on_change = counts, profile.on_change and not profile.is_counted
+        own.tests_spread = raw and not counts
         own.event = 1 / spacing if profile.kind == "counter" else 1.0
         own.least_shift, own.learn_for = trust.least_shift, trust.learn_for
         own.rate_after = or_nan(settings.shiryaev.rate_after)

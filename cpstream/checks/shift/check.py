@@ -57,7 +57,7 @@ class Shift(Check):
             for bank, trust in zip(self.banks[name], expectation.trust(channel), strict=False):
                 share = _FLAT_SHARE if flat else _OTHER_SHARE
                 s = bank.configure(channel, trust, permission, share, raw=expectation.raw)
-                s.settings.spikes = flat
+                s.settings.primary = flat
                 s.settings.moves_freely = bool(profile.settings.rebaseline_on)
 
     def take(self, batch: Batch) -> Iterator[Given]:

@@ -9,7 +9,7 @@ to find a further change, and the episode ends when that level is a usual one ag
 import math
 
 from cpstream.base.jit import inline, kernel
-from cpstream.checks.shift import learning, onset, shiryaev, spikes, statistics
+from cpstream.checks.shift import interpolation, learning, onset, shiryaev, spikes, statistics
 from cpstream.checks.shift.state import (
     KEPT,
     LEVEL_NEWS,
@@ -63,8 +63,15 @@ def is_gross(s: Series, at: int, value: float) -> bool:
     margin = _GROSS * max(cutoff - record, (cutoff - sign * s.means[at]) / 5)
     if at < MOVE:
         widest = _FARTHEST_MILD * (s.records[MEAN] + s.records[STATISTICS + MEAN])
+        widest *= 1 if s.settings.primary else 2
         margin = min(max(margin, 0.8 * widest), widest)
     return bool(sign * value > max(min(record, cutoff) + margin, cutoff))
+
+
+@inline
+def _is_tested(s: Series, at: int) -> bool:
+    """An expectation is often wrong for a few readings, and the primary series sees what is brief."""
+    return bool(s.settings.primary or s.settings.counts or SPANS[at] > 3)
 
 
 @kernel
@@ -73,7 +80,7 @@ def strongest(s: Series, first: int, stop: int) -> tuple[int, float]:
     best, most = first, 0.0
     for at in range(first, stop):
         share = abs(excess(s, at))
-        if share > most:
+        if share > most and _is_tested(s, at):
             best, most = at, share
     return best, most
 
@@ -89,7 +96,9 @@ def follow_level(s: Series, reading: float) -> tuple[int, bool]:
             _begin_level(s, MEAN)
             episode.cutoff = min(episode.cutoff, episode.score)
             return LEVEL_NEWS, True
-        least = s.settings.least_shift / (s.unit or 1.0)
+        least = interpolation.least_shift(s)
+        if interpolation.shows_too_little(s):
+            return 0, False
         if share <= 1 or (at >= SCORE and abs(s.values[MEAN + 1] - s.noise.centre) < least):
             return 0, False
         _begin_level(s, at)
@@ -176,7 +185,7 @@ def _has_become_gross(s: Series) -> bool:
     gross = s.count - s.level.began >= _LONGEST_MILD and _is_lasting_change(s)
     for at in range(MEAN, SPREAD):
         # The quick scores are clipped too soon to tell, and the slow ones assume a steady level.
-        if at < SCORE or (at >= SCORE + 3 and is_steady(s)):
+        if (at < SCORE and _is_tested(s, at)) or (at >= SCORE + 3 and is_steady(s)):
             gross |= is_gross(s, at, s.values[at]) and abs(excess(s, at)) > _noise_factor(s, at)
     return gross and not _is_one_step(s)
 
@@ -249,7 +258,10 @@ def _change_again(s: Series, at: int, sign: int) -> int:
     if at >= MOVE:
         _note_evidence(s, episode, at)
     most = min(_reach(s, at), s.count - episode.onset[0] - 1)
+    last = episode.onset[0]
     episode.observed = onset.place(s, episode, episode.observed, sign, most)
+    episode.gradual |= sign == episode.heading and episode.onset[0] - last < 2 * _STAY
+    episode.gradual |= interpolation.is_interpolated(s)
     episode.published, episode.heading = episode.observed, sign
     episode.changes += 1
     statistics.anchor(s, episode.observed, False)
@@ -266,7 +278,7 @@ def _is_usual(s: Series, length: int) -> bool:
     top = min(s.means[at] + reach, max(s.records[at], s.means[at] + reach / 2))
     bottom = max(s.means[at] - reach, min(-s.records[STATISTICS + at], s.means[at] - reach / 2))
     undone = abs(level - episode.expected) < episode.peak / 2
-    near = abs(level - s.noise.centre) < s.settings.least_shift / (s.unit or 1.0) / 2
+    near = abs(level - s.noise.centre) < interpolation.least_shift(s) / 2
     return bool((near or bottom <= level <= top) and (undone or length >= _UNEXPLAINED_STAY))
 
 
@@ -314,7 +326,8 @@ def follow_spread(s: Series) -> tuple[int, bool]:
     episode = s.spread
     at, share = strongest(s, SPREAD, STATISTICS)
     if not episode.active:
-        s.beyond = s.beyond + 1 if share > 1 else 0
+        share *= s.settings.tests_spread and not interpolation.is_interpolated(s)
+        s.beyond = s.beyond + 1 if share > 1 and not _is_rounded(s, at) else 0
         just_stepped = s.level.active and s.count - s.level.onset[0] < 2 * _STAY
         if s.beyond < _SPREAD_STAY or (just_stepped and s.level.changes < 4):
             return 0, False
@@ -344,8 +357,16 @@ def follow_spread(s: Series) -> tuple[int, bool]:
     if s.count % 16 or abs(math.log(episode.observed / episode.published)) < _NEWS:
         return 0, False
     episode.published = episode.observed
-    _note_evidence(s, episode, at)
+    if abs(excess(s, at)) > 1:
+        _note_evidence(s, episode, at)
     return SPREAD_NEWS, False
+
+
+@inline
+def _is_rounded(s: Series, at: int) -> bool:
+    """Whether its moves are larger only because they are fewer, as when it is rounded more."""
+    fewer = min(1.3 * s.moving * s.learned.weight / max(s.learned.moves, 1.0), 1.0)
+    return bool(s.values[at] * math.sqrt(fewer) < s.high[at] < s.values[at])
 
 
 @inline
@@ -362,5 +383,5 @@ def _spread_is_back(s: Series) -> bool:
     near = episode.heading * excess(s, SPREAD) < _RELEASE / 2
     s.beyond = min(s.beyond, 0) - 1 if near else 0
     share = episode.heading * excess(s, episode.statistic)
-    resting = episode.heading > 0 and s.still > _LONGEST_MILD
+    resting = episode.heading > 0 and (s.still > _LONGEST_MILD or _is_rounded(s, SPREAD + 1))
     return bool(resting or (-s.beyond >= 2 * _STAY and share < _RELEASE))

@@ -12,7 +12,7 @@ from cpstream.base.arrays import Records
 from cpstream.base.jit import inline, kernel
 from cpstream.base.sorting import quantile
 from cpstream.checks import calibration
-from cpstream.checks.shift import shiryaev, spikes, statistics
+from cpstream.checks.shift import interpolation, shiryaev, spikes, statistics
 from cpstream.checks.shift.state import (
     KEPT,
     MEAN,
@@ -49,6 +49,7 @@ _SCORE_SHARE, _MEAN_SHARE, _MOVE_SHARE, _SPREAD_SHARE = 0.7, 0.02, 0.02, 0.15
 _SPANS_TO_MEASURE = 3.0
 _SIZE_VARIANCE = 0.22
 _LEAST_MOVES = 32
+_SLIVER = 0.04
 _PRIOR_FREEDOM = 40.0
 """How firmly a slow score is expected to vary as the quicker ones do."""
 CEILING_FROM = 256
@@ -98,6 +99,7 @@ def begin(s: Series, count: int) -> None:
     s.resolution, s.moves, s.chunk_length = 0.0, 0, _SHORTEST_CHUNK
     s.range.least, s.range.greatest, s.range.outside, s.range.step = np.inf, -np.inf, 0, 0.0
     for _ in range(3):  # For the autoregression, for its scale, and for the statistics.
+        s.lines.corners, s.lines.corner = 0, start
         s.age = s.blocks.filled = s.blocks.trusted = s.blocks.length = s.blocks.samples = 0
         _scale(s.learned, 0.0, 0.0)
         discard(s)
@@ -316,12 +318,16 @@ def _set_cutoffs(s: Series, at: int, freedom: float, run_length: float) -> None:
                 reach, max(beyond + margin * (top + bottom), _least_reach(s, at, run_length))
             )
         if at < SCORE:
-            reach = max(reach, s.settings.least_shift / (s.unit or 1.0))
+            reach = max(reach, interpolation.least_shift(s))
             if at in (MEAN, MOVE) or is_coarse(s):
                 reach = max(reach, beyond + _STEPS * s.resolution)
         elif at >= SPREAD:
             reach = max(reach, mean * (1 - _LEAST_SHRINKAGE if side else _LEAST_GROWTH - 1))
-            reach = reach if s.learned.moves >= _LEAST_MOVES else np.inf
+            # Noise that is a sliver of what the tag does anyway is of no interest.
+            sliver = math.sqrt(_SLIVER * max(s.records[MEAN] + s.records[STATISTICS], 0.0))
+            reach = max(reach, sliver - mean) if not side or mean > sliver else np.inf
+            if s.learned.moves < _LEAST_MOVES or interpolation.is_interpolated(s):
+                reach = np.inf
         if side:
             s.low[at] = mean - reach if at != STATISTICS - 1 else -np.inf
         else:

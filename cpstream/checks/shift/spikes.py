@@ -21,7 +21,7 @@ _GROSS = 3.0
 @inline
 def is_outside(s: Series, reading: float) -> bool:
     own = s.range
-    if own.least <= reading <= own.greatest or not s.settings.spikes:
+    if own.least <= reading <= own.greatest or not s.settings.primary:
         return False
     least, greatest = own.least, own.greatest
     if s.level.gross:

@@ -43,7 +43,8 @@ class Settings(Record):
     mature_age: Double  # Readings after which a recurring pattern is never taken for routine.
     learn_for: Double  # Readings that are taken as usual.
     warm_up: Int  # Readings from which the first noise model is made.
-    spikes: Flag
+    primary: Flag  # It is the series of all the tag's readings, and not one that only sharpens it.
+    tests_spread: Flag
     moves_freely: Flag  # It follows a setpoint, so its old levels are of no use.
     centre_given: Flag
     counts: Flag
@@ -119,6 +120,16 @@ class Episode(Record):
     cutoff: Double  # and the z that it had to reach.
 
 
+class Lines(Record):
+    move: Double
+    wait: Long  # Repeats before it.
+    rounding: Double  # The least difference between two moves.
+    straight: Double  # The share of moves that went straight on.
+    corner: Double
+    corners: Long
+    stride: Double  # The usual move from one corner to the next.
+
+
 class Range(Record):
     """Of all that has been read, but for gross faults."""
 
@@ -139,7 +150,8 @@ class Recurrence(Record):
     greatest: Double
     calm: Long  # Readings before the first.
     last: Annotated[Array, "i8", 2]
-    longest: Long  # From one to the next but one.
+    longest: Annotated[Array, "i8", 2]  # The two longest repeats: from a turn to the next but one.
+    counted: Double  # The range that its turns were counted in.
 
 
 class Series(Record):
@@ -150,6 +162,7 @@ class Series(Record):
     resolution: Double  # The least move.
     recent: Annotated[Array, "f8", 5]
     moves: Long
+    moving: Double  # The share of the last few readings that moved.
     still: Long  # Readings since the last move.
     values: PerStatistic
     high: PerStatistic
@@ -164,6 +177,7 @@ class Series(Record):
     spread: Episode
     spike: Episode
     range: Range
+    lines: Lines
     recurrence: Recurrence
     settings: Settings
     events: Events

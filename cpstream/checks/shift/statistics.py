@@ -3,7 +3,7 @@
 import math
 
 from cpstream.base.jit import inline, kernel
-from cpstream.checks.shift import shiryaev
+from cpstream.checks.shift import interpolation, shiryaev
 from cpstream.checks.shift.state import (
     MEAN,
     MEANS,
@@ -73,6 +73,8 @@ def update(s: Series, reading: float) -> None:
     else:
         for at in range(SCORE, SPREAD):
             values[at] += RATES[at] * (score - values[at])
+    if reading != d:
+        interpolation.follow(s, d, reading - d)
     moved = _follow_spread(s, abs(reading - d))
 
     chunk = s.open
@@ -117,6 +119,7 @@ def _follow_spread(s: Series, jump: float) -> bool:
     Returns whether they are to be learned from.
     """
     s.still = 0 if jump else s.still + 1
+    s.moving += ((jump > 0) - s.moving) / 32
     if jump == 0:
         return False
     values, size = s.values, math.sqrt(jump)

@@ -8,7 +8,7 @@ gross episode on, a *shadow* copy of the series learns everything, and replaces 
 
 from cpstream.base.arrays import Records
 from cpstream.base.jit import inline, kernel
-from cpstream.checks.shift import episodes, learning, spikes, statistics
+from cpstream.checks.shift import episodes, interpolation, learning, spikes, statistics
 from cpstream.checks.shift.state import KEPT, LEVEL_NEWS, MEAN, SPREAD_NEWS, STATISTICS, Series
 
 _LARGEST = 1e300
@@ -16,9 +16,11 @@ _SUSPECT = 0.6
 _TURNS = 5
 """The start of the third episode, or as many reversals within one."""
 _NEWBORN, YOUNG = 256, 1000
-_YOUNG_REPEATS, _REPEATS = 5.0, 1.5
+_YOUNG_REPEATS, _REPEATS = 5.0, 1.3
 """A pattern is routine if the calm before it was shorter than _NEWBORN readings, or than so many
 of its repeats."""
+_UNLIKE = 3.0
+"""An episode that is so many times as large as the others, or as small, is another pattern."""
 _PATIENCE = 8.0
 """Times that calm, for which a shadow waits for the next episode."""
 
@@ -59,7 +61,7 @@ def _is_suspect(s: Series) -> bool:
     if s.level.active or s.spread.active:
         return True
     may_wait = s.open.sums.count < min(s.age / 2, KEPT)
-    return bool(may_wait and episodes.strongest(s, 0, STATISTICS)[1] > _SUSPECT)
+    return bool(may_wait and not interpolation.shows_too_little(s) and episodes.strongest(s, 0, STATISTICS)[1] > _SUSPECT)
 
 
 @kernel
@@ -106,13 +108,14 @@ def _examine(table: Records, shadows: Records, row: int, reading: float) -> int:
         copy.level.active = copy.spread.active = False
         own = s.recurrence
         own.calm = own.last[0] = own.last[1] = (level if level_grew else spread).onset[0]
-        own.longest = own.heading = 0
+        own.longest[0] = own.longest[1] = own.heading = own.counted = 0
         own.least, own.greatest = -s.records[STATISTICS + MEAN], s.records[MEAN]
     if level_grew:
         episodes.make_gross(s)
     spread.gross |= spread_grew
     if level_grew or (had_level and not level.gross):
-        _note_turn(s, level.heading)
+        if not s.recurrence.turns or 2 * _UNLIKE * level.peak > s.recurrence.counted:
+            _note_turn(s, level.heading)
     elif had_spread != spread.gross and not (level.active or s.count - level.began < KEPT):
         _note_turn(s, -s.recurrence.heading or 1)
     elif spread_grew and not s.recurrence.turns:
@@ -128,10 +131,15 @@ def _follow_swings(s: Series) -> None:
     """A swing back by a third of all that the series has covered is a turn."""
     own, level = s.recurrence, s.values[MEAN]
     own.least, own.greatest = min(own.least, level), max(own.greatest, level)
+    if own.greatest - own.least > _UNLIKE * own.counted:
+        if own.turns > 2 and own.calm >= YOUNG:  # This is no repeat of what came before.
+            own.calm = own.last[0] = own.last[1] = s.count
+            own.turns, own.longest[0], own.longest[1] = 1, 0, 0
+        own.counted = own.greatest - own.least
     back = own.heading * (own.extreme - level)
     if back < 0:
         own.extreme = level
-    elif back > max((own.greatest - own.least) / 3, 5 * s.noise.sigma):
+    elif back > max((own.greatest - own.least) / (6 if own.calm < _NEWBORN else 3), 5 * s.noise.sigma):
         _note_turn(s, -own.heading)
 
 
@@ -142,7 +150,10 @@ def _note_turn(s: Series, heading: int) -> None:
         return
     own.turns += 1
     own.heading, own.extreme = heading, s.values[MEAN]
-    own.longest = max(own.longest, s.count - own.last[0])
+    repeat = s.count - own.last[0]
+    if own.turns % 2:
+        own.longest[1] = max(own.longest[1], min(own.longest[0], repeat))
+        own.longest[0] = max(own.longest[0], repeat)
     own.last[0], own.last[1] = own.last[1], s.count
 
 
@@ -153,8 +164,8 @@ def _is_routine(s: Series) -> bool:
         return False
     if own.calm < _NEWBORN:  # Its first readings did not even show its noise.
         return bool(own.turns >= _TURNS or (s.spread.gross and s.count > 3 * own.calm + _NEWBORN))
-    repeats = _YOUNG_REPEATS if own.calm < YOUNG else _REPEATS
-    return bool(own.turns >= _TURNS and own.calm < repeats * own.longest)
+    repeat = _YOUNG_REPEATS * own.longest[0] if own.calm < YOUNG else _REPEATS * own.longest[1]
+    return bool(own.turns >= _TURNS and own.calm < repeat)
 
 
 @inline

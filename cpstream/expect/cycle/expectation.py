@@ -23,12 +23,15 @@ _LEAST_READINGS = 128
 """Residuals are learned for so many readings, or for a day or one cycle, before they are tested."""
 _LEAST_SHIFT = 0.5
 """In scales. A profile from a few repeats is off by about this much."""
+_DOUBT = 10.0
+"""More scales, times the share that it leaves: a loose cycle has exceptions yet to be seen."""
 _NAMES = {DAY: "day", WEEK: "week"}
 
 
 class Curve(Record):
     period: Double
     shift: Double
+    unexplained: Double
     change_at: Double
     change_by: Double
     bins: Int
@@ -60,6 +63,7 @@ class Cycle(Expectation):
         profile, own = msgpack.decode(fitted, type=Profile), self._curves.hold(channel.slot)
         renewed = own.period != profile.period
         own.period, own.shift, own.bins = profile.period, profile.shift, len(profile.centre)
+        own.unexplained = profile.unexplained
         own.change_at, own.change_by = profile.clock_change
         own.centre[: own.bins], own.scale[: own.bins] = profile.centre, profile.scale
         return bool(renewed)
@@ -68,7 +72,8 @@ class Cycle(Expectation):
         if not (period := self._period(channel)):
             return []
         readings = max(min(period, DAY) / channel.memory.spacing, _LEAST_READINGS)
-        return [Trust(least_shift=_LEAST_SHIFT, learn_for=readings)]
+        least = _LEAST_SHIFT + _DOUBT * float(self._curves.hold(channel.slot).unexplained)
+        return [Trust(least_shift=least, learn_for=readings)]
 
     def is_in_use(self) -> bool:
         return self._curves.held > 0

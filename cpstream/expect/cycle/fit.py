@@ -37,6 +37,8 @@ class Profile(Struct, frozen=True):
     centre: list[float]
     scale: list[float]
     """The usual deviation from `centre`, in each bin."""
+    unexplained: float = 0.0
+    """The share of the variance that it leaves."""
     shift: float = 0.0
     """Seconds added to a time to find its phase."""
     clock_change: tuple[float, float] = (0.0, 0.0)
@@ -64,7 +66,7 @@ def learn(
         clocks.append([_on_local_clock(it, zone) for it in history])
     if found := [it for clock in clocks if (it := _best(clock, given, period))]:
         period, table = min(found, key=lambda it: it[1].unexplained)
-        return Profile(period, *_profile(table), offset, _next_change(zone, now))
+        return Profile(period, *_profile(table), table.unexplained * (not given), offset, _next_change(zone, now))
     return None
 
 

@@ -138,7 +138,7 @@ def weighted_residual(
     row["settled"] += SETTLING * (predicted - row["settled"])
     gain = min(row["usual_error"] / (row["noise"] ** 2 + doubt + slack**2), 1.0)
     if row["broken"]:  # Uncertainty must not clear an alarm.
-        slack, gain = 0.0, 1.0 if gain >= _LEAST_GAIN else 0.0
+        slack, gain = 0.0, gain if gain >= 2 * _LEAST_GAIN and slack == 0 else 0.0
         for at in range(row["size"]):
             slack += abs(slopes[at]) * steps[at]
     left = math.copysign(max(abs(left) - slack, 0.0), left)
