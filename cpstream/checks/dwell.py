@@ -33,11 +33,14 @@ _LEAST_DEVIATION = 0.08
 """Of the logarithms. Visits that are more regular than this may still differ so much."""
 _LEAST_MARGIN, _MOST_MARGIN = math.log(1.6), math.log(2.2)
 """Beyond the longest visit. The first is greater while few visits have been seen."""
+_IRREGULAR = 16.0
+"""How much more a few visits leave in doubt, times the variance of their logarithms."""
 _SHIFTS, _MOST_LOG_RATIO = (1.5, 3.0), 4.0
 """The changes that are tried, in deviations; and the most that one visit counts for."""
 _LEAST_VISITS = 3
 _NEW_PACE, _FAR = math.log(1.15), 4.0
 """Their mean must lie so far beyond every usual visit, or so many deviations from the mean."""
+_YOUNG_VISITS = 16
 _MILD = math.log(1.5)
 """A visit that is too long by less than this is learned."""
 _REPEATS = 1.5
@@ -62,6 +65,8 @@ class Visits(Record):
     run: Int  # Visits in a row on one side of the mean,
     run_total: Double  # the sum of their logarithms,
     run_onset: Long  # and the index of their start.
+    unlearned: Int
+    seen: Long  # Visits that were timed by their samples, and not from the long history.
     absent: Int
     changed: Int  # 0, _SLOWER or _QUICKER.
     last_overlong: Double  # Its age then, in seconds; 0 if there was none.
@@ -248,13 +253,16 @@ def _end_visit(own: Dwell, visits: Any, at: int, out: Floats, used: int) -> int:
 def _weigh(own: Dwell, its: Visits, length: float) -> None:
     z = (length - its.mean) / _deviation(its)
     way = 1 if z > 0 else -1
-    if its.changed and (way != (1 if its.changed == _SLOWER else -1) or abs(z) < 1):
-        if own.learns_mild and its.least <= its.run_total / abs(its.run) <= its.greatest:
-            _learn(own, its, its.run_total / abs(its.run))
-        _restart(its)
-        return
     if way * its.run <= 0 or abs(z) < 1:
-        its.run, its.run_total, its.run_onset = 0, 0.0, own.onset
+        # A run that is over is learned if it raised nothing, or if few visits had been seen.
+        young = own.learns_recurring and its.seen < _YOUNG_VISITS + abs(its.run)
+        for _ in range(min(its.unlearned, _YOUNG_VISITS) if young or not its.changed else 0):
+            _learn(own, its, its.run_total / abs(its.run))
+        if its.changed:
+            _restart(its)
+        its.run, its.unlearned, its.run_total, its.run_onset = 0, 0, 0.0, own.onset
+    its.seen += 1
+    its.unlearned += 1
     its.run += way
     its.run_total += length
     if its.changed:
@@ -269,13 +277,14 @@ def _weigh(own: Dwell, its: Visits, length: float) -> None:
     far = beyond or abs(usual - its.mean) > _FAR * _deviation(its)
     if far and abs(its.run) >= _LEAST_VISITS and _log_odds(its, side) > its.cutoffs[side]:
         its.changed = _SLOWER + side
-    elif not far or (abs(its.run) == 1 and z > 0):
+    elif not far or its.seen <= _LEAST_VISITS:
+        its.unlearned -= 1
         _learn(own, its, length)
 
 
 @inline
 def _restart(its: Visits) -> None:
-    its.changed = its.run = its.run_total = 0
+    its.changed = its.run = its.unlearned = its.run_total = 0
     for at in range(len(_SHIFTS)):
         its.odds[0, at] = its.odds[1, at] = 0.0
 
@@ -284,8 +293,9 @@ def _restart(its: Visits) -> None:
 def _learn(own: Dwell, its: Visits, length: float) -> None:
     its.least = min(its.least, length) if its.count else length
     its.greatest = max(its.greatest, length) if its.count else length
+    reach = _FAR * _deviation(its) if its.count >= _LEAST_VISITS else math.inf
     its.count += 1
-    weight, error = 1 / min(its.count, 256), length - its.mean
+    weight, error = 1 / min(its.count, 256), min(max(length - its.mean, -reach), reach)
     its.mean += weight * error
     its.variance = (1 - weight) * (its.variance + weight * error * error)
     extremes = np.empty(3, np.float32)
@@ -299,9 +309,9 @@ def _learn(own: Dwell, its: Visits, length: float) -> None:
     z = calibration.cutoff(
         its.blocks, its.table, _LONG, its.mean, deviation, 1.0, its.count, visits
     )
-    least = _LEAST_MARGIN + 1 / its.count
+    least = _LEAST_MARGIN + (1 + _IRREGULAR * its.variance) / its.count
     its.limit = longest + min(
-        max(its.mean + z * deviation - longest, least), max(_MOST_MARGIN, least, deviation)
+        max(its.mean + z * deviation - longest, least), max(_MOST_MARGIN, least, 2 * deviation)
     )
     for side in range(2):
         z = calibration.cutoff(its.blocks, its.table, _SLOWER + side, 0.0, 1.0, 0.0, 1e9, visits)

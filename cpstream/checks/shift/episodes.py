@@ -38,6 +38,8 @@ _USUAL = 2.5
 """Deviations within which a level is usual, if it is also within the record."""
 _UNEXPLAINED_STAY = 64
 """Readings for which a gross move stands if it went from one usual level to another."""
+_LEAST_MOVE = 0.17
+"""Of its range: the least move that counts on a series that swings or wanders, unless it is gross."""
 _MILD_MEMORY = 32
 _ROUGH = 1.35
 """Scores that are rougher than usual by more than this widen the level's cutoffs."""
@@ -96,10 +98,7 @@ def follow_level(s: Series, reading: float) -> tuple[int, bool]:
             _begin_level(s, MEAN)
             episode.cutoff = min(episode.cutoff, episode.score)
             return LEVEL_NEWS, True
-        least = interpolation.least_shift(s)
-        if interpolation.shows_too_little(s):
-            return 0, False
-        if share <= 1 or (at >= SCORE and abs(s.values[MEAN + 1] - s.noise.centre) < least):
+        if share <= 1 or interpolation.shows_too_little(s) or _is_slight(s, at):
             return 0, False
         _begin_level(s, at)
         return LEVEL_NEWS, _has_become_gross(s)
@@ -128,6 +127,20 @@ def follow_level(s: Series, reading: float) -> tuple[int, bool]:
     elif _ends_mildly(s, episode, MEAN, SPREAD):
         return LEVEL_NEWS, False
     return LEVEL_NEWS if _has_news(s, episode) else 0, False
+
+
+@kernel
+def _is_slight(s: Series, at: int) -> bool:
+    """Whether the shift behind a statistic is too small to count, however sure it is."""
+    distance = abs(s.values[MEAN + (at > MEAN)] - s.noise.centre)
+    if not MOVE <= at < SCORE and distance < interpolation.least_shift(s):
+        return True
+    if at < MOVE or is_steady(s) or s.settings.counts:
+        return False
+    slower = MEAN + (2 if SPANS[at] <= 7 else 3 if SPANS[at] <= 32 else 4)
+    least = _LEAST_MOVE * (s.records[MEAN] + s.records[STATISTICS + MEAN])
+    plain = is_gross(s, MOVE, s.values[MOVE]) or is_gross(s, MOVE + 1, s.values[MOVE + 1])
+    return bool(abs(s.values[MEAN] - s.values[slower]) < least and not plain)
 
 
 @inline
@@ -366,7 +379,8 @@ def follow_spread(s: Series) -> tuple[int, bool]:
 def _is_rounded(s: Series, at: int) -> bool:
     """Whether its moves are larger only because they are fewer, as when it is rounded more."""
     fewer = min(1.3 * s.moving * s.learned.weight / max(s.learned.moves, 1.0), 1.0)
-    return bool(s.values[at] * math.sqrt(fewer) < s.high[at] < s.values[at])
+    at = at if fewer == 1 else SPREAD + 1
+    return bool(fewer < 1 and s.means[at] < s.values[at] < s.high[at] / math.sqrt(fewer))
 
 
 @inline

@@ -21,6 +21,7 @@ _MOVES = 3.0
 def follow(s: Series, last: float, move: float) -> None:
     """Take a move that is not zero, from the reading `last`."""
     own = s.lines
+    own.step = min(abs(move), 2 * own.step or abs(move))
     bend = abs(move - own.move)
     if bend * s.unit > 1e-12 * abs(s.origin + s.unit * last) and not 0 < own.rounding <= bend:
         own.rounding = bend
@@ -53,6 +54,8 @@ def shows_too_little(s: Series) -> bool:
 def least_shift(s: Series) -> float:
     """The smallest that counts, for any reason; in the series' units."""
     least = s.settings.least_shift / (s.unit or 1.0)
+    if not s.settings.primary:  # It may be rounded more coarsely than it used to be.
+        least = max(least, 2 * s.lines.step * (s.moving < 0.7))
     if is_interpolated(s):
         doubt = 1 + _FEW_CORNERS / max(s.lines.corners, 1)
         least = max(least, _MOVES * doubt * s.lines.stride)

@@ -325,6 +325,7 @@ def _set_cutoffs(s: Series, at: int, freedom: float, run_length: float) -> None:
             reach = max(reach, mean * (1 - _LEAST_SHRINKAGE if side else _LEAST_GROWTH - 1))
             # Noise that is a sliver of what the tag does anyway is of no interest.
             sliver = math.sqrt(_SLIVER * max(s.records[MEAN] + s.records[STATISTICS], 0.0))
+            sliver = max(sliver, math.sqrt(interpolation.least_shift(s)))
             reach = max(reach, sliver - mean) if not side or mean > sliver else np.inf
             if s.learned.moves < _LEAST_MOVES or interpolation.is_interpolated(s):
                 reach = np.inf

@@ -122,6 +122,7 @@ class Episode(Record):
 
 class Lines(Record):
     move: Double
+    step: Double  # About the least of the last few moves.
     wait: Long  # Repeats before it.
     rounding: Double  # The least difference between two moves.
     straight: Double  # The share of moves that went straight on.

@@ -23,7 +23,7 @@ _LEAST_READINGS = 128
 """Residuals are learned for so many readings, or for a day or one cycle, before they are tested."""
 _LEAST_SHIFT = 0.5
 """In scales. A profile from a few repeats is off by about this much."""
-_DOUBT = 10.0
+_DOUBT = 14.0
 """More scales, times the share that it leaves: a loose cycle has exceptions yet to be seen."""
 _NAMES = {DAY: "day", WEEK: "week"}
 
