@@ -35,6 +35,8 @@ _LEAST_MARGIN, _MOST_MARGIN = math.log(1.6), math.log(2.2)
 """Beyond the longest visit. The first is greater while few visits have been seen."""
 _IRREGULAR = 16.0
 """How much more a few visits leave in doubt, times the variance of their logarithms."""
+_ERRATIC, _NO_LIMIT = 1.0, 100.0
+"""Visits whose logarithms deviate by more than this have no usual length."""
 _SHIFTS, _MOST_LOG_RATIO = (1.5, 3.0), 4.0
 """The changes that are tried, in deviations; and the most that one visit counts for."""
 _LEAST_VISITS = 3
@@ -313,6 +315,8 @@ def _learn(own: Dwell, its: Visits, length: float) -> None:
     its.limit = longest + min(
         max(its.mean + z * deviation - longest, least), max(_MOST_MARGIN, least, 2 * deviation)
     )
+    if deviation > _ERRATIC:
+        its.limit = _NO_LIMIT
     for side in range(2):
         z = calibration.cutoff(its.blocks, its.table, _SLOWER + side, 0.0, 1.0, 0.0, 1e9, visits)
         its.cutoffs[side] = z * z / 2

@@ -290,6 +290,8 @@ def _is_usual(s: Series, length: int) -> bool:
     level, reach = episode.observed, max(_USUAL * s.deviations[at], 1e-6 * episode.peak)
     top = min(s.means[at] + reach, max(s.records[at], s.means[at] + reach / 2))
     bottom = max(s.means[at] - reach, min(-s.records[STATISTICS + at], s.means[at] - reach / 2))
+    if abs(level - episode.expected) < episode.peak / 2 and not is_steady(s):
+        bottom, top = s.low[at], s.high[at]
     undone = abs(level - episode.expected) < episode.peak / 2
     near = abs(level - s.noise.centre) < interpolation.least_shift(s) / 2
     return bool((near or bottom <= level <= top) and (undone or length >= _UNEXPLAINED_STAY))
