@@ -15,8 +15,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from tests.checks.lines import compressor
 from tests.daemon.test_crashes import distinct
-from tests.relations.lines import compressor
 from tests.support.brokers import Client, Mosquitto
 from tests.support.daemon import T0, Daemon, cpstream, events, levels, stamped
 from tests.support.receivers import http_receiver

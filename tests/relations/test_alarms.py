@@ -6,7 +6,7 @@ import pytest
 from cpstream.engine.inputs import Accept, Remove
 from cpstream.status.views import ChannelViews
 from tests.engine.rig import Rig, rules
-from tests.relations.lines import ONSET, compressor, neighbours, raised, rows, send, told, watch
+from tests.checks.lines import ONSET, compressor, neighbours, raised, rows, send, told, watch
 
 
 def faulty(seed, name="b", by=3.0, **shape):

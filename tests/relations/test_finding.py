@@ -5,7 +5,7 @@ import pytest
 
 from cpstream.relations import grouping
 from tests.engine.rig import Rig
-from tests.relations.lines import ONSET, compressor, load, neighbours, rows, send, told, watch
+from tests.checks.lines import ONSET, compressor, load, neighbours, rows, send, told, watch
 
 
 def test_tags_that_follow_one_load_are_related_and_a_bystander_is_not():

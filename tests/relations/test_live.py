@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.relations.lines import compressor, raised, rows, watch
+from tests.checks.lines import compressor, raised, rows, watch
 from tests.support.brokers import Client, Mosquitto
 from tests.support.daemon import Daemon, stamped
 

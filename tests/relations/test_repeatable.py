@@ -7,7 +7,7 @@ from cpstream.daemon import ledger
 from cpstream.engine.inputs import Refitted, Remove
 from cpstream.learn.jobs import run_job
 from tests.engine.rig import Rig, feed
-from tests.relations.lines import compressor, rows, told, watch
+from tests.checks.lines import compressor, rows, told, watch
 from tests.store.test_recovery import Run, crash
 
 
