@@ -118,13 +118,13 @@ class AlarmBook:
             return self._raise(finding) if finding.what == "changed" else None
         what = finding.what
         facts: dict[str, Any] = {}
+        if finding.returns:
+            alarm = alarm.model_copy(update={"returns": finding.returns})
         if what in _ENDINGS:
             facts = {"detected_index": finding.decided.index, "detected_at": self._text(finding.at)}
             return self._step(alarm, "cleared", what, finding.at, shelved_until=None, **facts)
         if what == "changed":  # An acknowledgement covers one occurrence.
             alarm = alarm.model_copy(update={"acknowledged": False, "confirmed": None})
-        if finding.returns:
-            alarm = alarm.model_copy(update={"returns": finding.returns})
         if what in ("changed", "drift", "eased"):
             alarm = alarm.model_copy(update={"words": finding.words})
             facts = self._facts(finding)

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from cpstream.alarms import dismissals, recurrence, rules
 from cpstream.alarms.finding import Ending, Finding, Place, What
 from cpstream.alarms.updates import update_for
-from cpstream.state.channel import Channel, Condition
+from cpstream.state.channel import Channel, Condition, with_span
 from cpstream.state.evidence import Evidence, direction_of
 
 LEARNED = ("level", "rate", "spread", "routine")
@@ -27,7 +27,6 @@ _SENSOR_FAULTS = ("stuck", "stale", "relation")
 """A move of the setpoint mends none of these."""
 _SETTLING, _LONGEST_SETTLING = 65, 2048
 """Samples without a change that end the way to a new setpoint, and the most that it may take."""
-_MOST_FAULTS = 8
 
 
 class Surroundings(Protocol):
@@ -62,9 +61,8 @@ class Policy:
         elif former:
             del condition.evidence[evidence.source]
             if former.gross and not evidence.learned and change in LEARNED:
-                memory.fits.faults = [*memory.fits.faults, (condition.since, now.time)][
-                    -_MOST_FAULTS:
-                ]
+                began = condition.time if condition.hold else condition.since
+                memory.fits.faults = with_span(memory.fits.faults, began, now.time)
             elif former.gross:
                 memory.fits.faults = []
         self.review(channel, change, now, at, evidence)
@@ -259,13 +257,15 @@ class Policy:
         if recurrence.is_worth_telling(channel, condition, now.index):
             condition.told = None
             self._tell(channel, "changed", seen, now, at)
-        else:
-            condition.told = seen
+            return
+        condition.told = seen
+        if condition.returns.bit_count() == 1:  # Ever more seldom.
+            self.report(channel, "chatter", seen.change, now, returns=condition.returns)
 
     def _clear(self, channel: Channel, change: str, why: Ending, now: Place, at: float) -> None:
         condition = channel.memory.conditions[change]
         if condition.state != "suppressed":
-            self.report(channel, why, change, now, at=at)
+            self.report(channel, why, change, now, at=at, returns=condition.returns)
         _stand_down(channel, condition, change)
 
     def _tell(

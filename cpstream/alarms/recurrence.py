@@ -25,7 +25,10 @@ def note_alarm(channel: Channel, seen: Evidence, time: float) -> float:
     least = _SAMPLES * memory.spacing if timed else _SECONDS
     hold = _note(memory.raised, seen.change, time, least)
     if seen.gross and timed and not seen.minor:
-        hold = max(hold, _note(memory.raised, f"{seen.change} gross", time, _GROSS_SAMPLES * memory.spacing))
+        hold = max(
+            hold,
+            _note(memory.raised, f"{seen.change} gross", time, _GROSS_SAMPLES * memory.spacing),
+        )
     return max(hold, least) if hold else 0.0
 
 

@@ -20,6 +20,8 @@ def is_wanted(channel: Channel, evidence: Evidence, standing: bool) -> bool:
         return False
     if evidence.change not in _SHIFTS or not (least := least_shift(channel, evidence.expected)):
         return True
+    if evidence.plain and not has_least_shift(channel):
+        return True
     size = abs(evidence.shift)
     if standing:
         return size >= _CLEARS * least - _SURE * evidence.error

@@ -12,6 +12,8 @@ _FURTHER = 0.2
 """A step is a further change if it goes beyond all that was given, by this share of that."""
 _SURE = 3.0
 """Standard errors."""
+_LASTS = 4
+"""Samples. An event that is younger was of the same change."""
 _REFINING = 8
 """Samples after an event, within which a new size only refines the one that it gave."""
 _SETTLED = 64
@@ -26,6 +28,8 @@ def update_for(channel: Channel, condition: Condition, seen: Evidence, index: in
     new_change = seen.changes != told.changes or seen.source != told.source
     if seen.exact:
         return "changed" if new_change else None
+    if seen.plain and new_change and index - condition.told_at > _LASTS:
+        return "changed"
     low, high = condition.reach
     shift, size = seen.shift, max(high, -low)
     beyond = max(shift - high, low - shift)
@@ -38,8 +42,11 @@ def update_for(channel: Channel, condition: Condition, seen: Evidence, index: in
         return None
     if beyond > max((_GROWN - 1) * size, unsure):
         return "drift"
-    if seen.source != told.source or min(index - onset, index - condition.told_at) < _SETTLED:
+    # The longer an alarm has stood, the more seldom its figures are renewed.
+    wait = max(_SETTLED, (index - condition.index) // 4)
+    if seen.source != told.source or index - condition.told_at < wait:
         return None
-    if shift * told.shift < 0 or abs(shift) + unsure < _EASED * abs(told.shift):
-        return "eased"
-    return "drift" if abs(shift) - unsure > _GROWN * abs(told.shift) else None
+    if abs(shift) - unsure > (1 + _FURTHER) * abs(told.shift) and shift * told.shift > 0:
+        return "drift"
+    less = shift * told.shift < 0 or abs(shift) + unsure < _EASED * abs(told.shift)
+    return "eased" if less and index - onset >= _SETTLED else None

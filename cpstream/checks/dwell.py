@@ -114,7 +114,7 @@ class DwellTime(Check):
         own.modes, own.mature_age = len(fitted.modes.modes), mature_age(channel) * memory.spacing
         row["visits"]["typical"][: own.modes] = [it.stay for it in fitted.modes.modes]
         if new:
-            own.mode, own.age = -1, self.history.samples(channel) * memory.spacing
+            own.mode, own.age = -1, sum(seconds for _, seconds in fitted.dwells)
             for mode, seconds in fitted.dwells or enumerate(row["visits"]["typical"][: own.modes]):
                 if not _is_passing(own, row["visits"][mode], mode, seconds):
                     _learn(own, row["visits"][mode], math.log(max(seconds, 1e-3)))
@@ -196,7 +196,7 @@ def _follow(
 
 @inline
 def _deviation(its: Visits) -> float:
-    return math.sqrt(its.variance + (_LEAST_DEVIATION + 0.5 / its.count) ** 2)
+    return math.sqrt(its.variance + (_LEAST_DEVIATION + 0.3 / its.count) ** 2)
 
 
 @inline
@@ -275,11 +275,14 @@ def _weigh(own: Dwell, its: Visits, length: float) -> None:
             its.odds[side, at] = (1 + its.odds[side, at]) * math.exp(ratio)
     side = 0 if way > 0 else 1
     usual = its.run_total / abs(its.run)
-    beyond = max(usual - its.greatest, its.least - usual) > _NEW_PACE + 1 / its.count
+    beyond = max(usual - its.greatest, its.least - usual) > _NEW_PACE + 0.5 / its.count
     far = beyond or abs(usual - its.mean) > _FAR * _deviation(its)
     if far and abs(its.run) >= _LEAST_VISITS and _log_odds(its, side) > its.cutoffs[side]:
         its.changed = _SLOWER + side
-    elif not far or its.seen <= _LEAST_VISITS:
+    elif abs(z) < 2:
+        its.unlearned -= 1
+        _learn(own, its, length)
+    elif its.unlearned > _YOUNG_VISITS:  # A slight change has lasted.
         its.unlearned -= 1
         _learn(own, its, length)
 

@@ -135,12 +135,18 @@ def _is_spike(own: Spikes, reading: float) -> bool:
     own.recent[0], own.recent[1] = middle, reading
     own.readings += 1
     height = max(middle - max(before, reading), min(before, reading) - middle)
-    level = middle if height <= 0 else max(before, reading) if middle > before else min(before, reading)
+    level = (
+        middle if height <= 0 else max(before, reading) if middle > before else min(before, reading)
+    )
     if own.readings <= 3:
         own.least = own.greatest = level
     own.least = min(level, own.least + (level - own.least) / _RANGE_MEMORY)
     own.greatest = max(level, own.greatest + (level - own.greatest) / _RANGE_MEMORY)
-    spike = own.moves > 16 and height > 2.5 * own.step and height > max(_FAR * own.move, _OF_RANGE * (own.greatest - own.least))
+    spike = (
+        own.moves > 16
+        and height > 2.5 * own.step
+        and height > max(_FAR * own.move, _OF_RANGE * (own.greatest - own.least))
+    )
     move = abs(reading - middle)
     if 0 < move < math.inf and own.readings > 1:
         own.moves += 1
@@ -178,11 +184,22 @@ def _take(own: Spikes, spike: bool, index: int) -> bool:
     if spike:
         own.highest[0] = max(own.highest[0], math.sqrt(2 * _log_odds(own)))
         own.active = (
-            own.run >= _LEAST_SPIKES and own.run > _MILD * rate * (index - own.onset) and own.readings > _FROM and _log_odds(own) > own.cutoff
+            own.run >= _LEAST_SPIKES
+            and own.run > _MILD * rate * (index - own.onset)
+            and own.readings > _FROM
+            and _log_odds(own) > own.cutoff
         )
-    elif own.open_exposure >= _CHUNK and (own.readings < _FROM or _log_odds(own) < own.cutoff - 4):
+    elif own.open_exposure >= _CHUNK and (
+        own.readings < _FROM or not _is_growing(own, rate, index)
+    ):
         _learn(own)
     return bool(own.active)
+
+
+@inline
+def _is_growing(own: Spikes, rate: float, index: int) -> bool:
+    """Whether the latest spikes have come much faster than usual, so that learning must wait."""
+    return bool(own.run > 1 and own.run > _RATIOS[0] * rate * (index - own.onset))
 
 
 @kernel

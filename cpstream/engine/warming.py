@@ -53,7 +53,7 @@ def compile_series() -> None:
     s.settings.budget = 1e4
     learning.renew(bank.series.rows, 0)
     acceptance.accept(*bank.arrays, 0, 0)
-    spikes.end_excursion(s, 0)
+    spikes.end_excursion(s)
     readout.write(s, 0, 0, out[0])
 
 

@@ -30,7 +30,9 @@ class Trust(NamedTuple):
     least_shift: float = 0.0
     """A smaller shift is within the expectation's own error."""
     learn_for: float = 0.0
-    """Readings that are taken as usual before any is tested."""
+    """Readings for which only a plain change counts."""
+    margin: float = 0.0
+    """If their range is known to be exact: the share of it by which they may leave it."""
 
 
 class FitRequest(Struct, frozen=True):

@@ -4,9 +4,12 @@ import numpy as np
 
 from cpstream.base.arrays import Floats
 from cpstream.expect.expectation import Expectation, Expected, Trust
+from cpstream.expect.modes.expectation import fitted_modes
 from cpstream.ingest.admit import Admitted
 from cpstream.state.channel import Channel
 
+_CYCLE_MARGIN = 0.12
+"""A regular machine cycle has reached the ends of its range many times over."""
 _PERIODS = 1.1
 """A rule's `period` says that the tag will swing, so its first cycle is taken as usual."""
 
@@ -17,7 +20,9 @@ class Flat(Expectation):
     def trust(self, channel: Channel) -> list[Trust]:
         settings = channel.profile.settings
         learn_for = _PERIODS * (settings.period or 0.0) / channel.memory.spacing
-        return [Trust(settings.baseline, learn_for=learn_for)]
+        fitted = fitted_modes(channel)
+        margin = _CYCLE_MARGIN if fitted and fitted.modes.swings else 0.0
+        return [Trust(settings.baseline, learn_for=learn_for, margin=margin)]
 
     def expect(self, batch: Admitted, readings: Floats) -> Expected:
         return Expected(np.zeros(len(readings), np.int64))

@@ -12,6 +12,7 @@ from cpstream.config.channels import ChannelSettings
 from cpstream.models.job import FittedSegment
 from cpstream.state.evidence import Direction, Evidence
 
+_MOST_SPANS = 16
 _MEASURED = frozenset({"spike", "routine", "stale", "exceedance"})
 _CHANGES: dict[Kind, frozenset[str]] = {
     "level": _MEASURED | {"level", "spread", "relation", "stuck"},
@@ -92,6 +93,17 @@ class Profile:
             return self.limit is not None
         plugins = (use.plugin for use in self.settings.detectors)
         return change in self.changes or change in plugins
+
+
+def with_span(
+    spans: list[tuple[float, float]], began: float, ended: float
+) -> list[tuple[float, float]]:
+    """Adds a fault's span of time. When there are too many, the two nearest become one."""
+    spans = [*spans, (began, ended)]
+    if len(spans) > _MOST_SPANS:
+        at = min(range(len(spans) - 2), key=lambda it: spans[it + 1][0] - spans[it][1])
+        spans[at : at + 2] = [(spans[at][0], spans[at + 1][1])]
+    return spans
 
 
 class Dismissal(Struct):

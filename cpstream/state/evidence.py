@@ -33,6 +33,8 @@ class Evidence(Struct, frozen=True, omit_defaults=True):
     """Each of those changes is a fact, and not an estimate that a later one may only refine."""
     gradual: bool = False
     gross: bool = False
+    plain: bool = False
+    """Its latest change left everything that the channel had read, by half the range of that."""
     learned: bool = False
     """It is no longer abnormal because the check has taken the behaviour as usual."""
     minor: bool = False

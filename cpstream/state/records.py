@@ -52,7 +52,12 @@ def _aligned(fields: list[Any]) -> np.dtype[np.void]:
         offsets.append(size := size + -size % (8 if form.names else form.alignment))
         size += form.itemsize
     names = [it[0] for it in fields]
-    shape: Any = {"names": names, "formats": formats, "offsets": offsets, "itemsize": size + -size % 8}
+    shape: Any = {
+        "names": names,
+        "formats": formats,
+        "offsets": offsets,
+        "itemsize": size + -size % 8,
+    }
     return cast("np.dtype[np.void]", np.dtype(shape, align=True))
 
 

@@ -287,7 +287,7 @@ def test_a_fault_that_keeps_returning_is_one_alarm_that_counts_its_returns(shape
     found = [it for it in detections(tag.events, 3600) if it.event == "raised"]
     assert len(found) <= 3  # It takes a few returns to know that it keeps returning.
     [alarm] = tag.monitor.book.active.values()
-    assert alarm.returns == 19
+    assert 16 <= alarm.returns <= 19  # Quick returns are told whenever their count has doubled.
     assert "has returned" in alarm.latest.message
 
 

@@ -66,6 +66,7 @@ class SeriesBank:
         own.tests_spread = raw and not counts
         own.event = 1 / spacing if profile.kind == "counter" else 1.0
         own.least_shift, own.learn_for = trust.least_shift, trust.learn_for
+        own.margin = trust.margin
         own.rate_after = or_nan(settings.shiryaev.rate_after)
         cost = settings.shiryaev.delay_cost
         own.log_odds = max(-math.log(cost), 0.01) if cost else math.nan

@@ -94,7 +94,7 @@ class Shift(Check):
 
     def conclude(self, channel: Channel) -> Iterator[Evidence]:
         s = self.flat.of(channel.slot) if self.flat.series.has(channel.slot) else None
-        if s is not None and s.range.outside and spikes.end_excursion(s, 0):
+        if s is not None and (s.range.outside or s.range.pending) and spikes.end_excursion(s):
             row, raw = np.zeros(1, readout.ROW), Expected(np.zeros(1, np.int64))
             readout.write(s, SPIKE_NEWS, self.history.last(channel).index, row[0])
             if found := self._evidence(channel, Flat.name, 0, raw, row.tolist()[0]):
@@ -139,7 +139,9 @@ class Shift(Check):
         self, channel: Channel, name: str, regime: int, given: Expected, row: Any
     ) -> Evidence | None:
         position, which, statistic, changes, onset, earliest, latest = row[:7]
-        expected, observed, error, noise, score, cutoff, active, gross, gradual, learned = row[7:]
+        expected, observed, error, noise, score, cutoff, active, gross, gradual, learned, plain = (
+            row[7:]
+        )
         counted, source = channel.profile.is_counted, f"{name}.{regime}"
         change = {SPREAD_NEWS: "spread", SPIKE_NEWS: "spike"}.get(
             which, channel.profile.level_change
@@ -175,7 +177,8 @@ class Shift(Check):
             score=None if which == SPIKE_NEWS else weights[0],
             cutoff=None if which == SPIKE_NEWS else weights[1],
             changes=changes,
-            gradual=gradual,
+            gradual=gradual and not plain,
+            plain=plain,
             gross=gross,
             minor=which == SPIKE_NEWS,
             words=words,

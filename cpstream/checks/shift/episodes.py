@@ -45,7 +45,7 @@ _ROUGH = 1.35
 """Scores that are rougher than usual by more than this widen the level's cutoffs."""
 _SPREAD_STAY = 3
 """Readings for which the spread must be beyond its cutoff. A step passes it for fewer."""
-_STEADY_SPREAD = 0.1
+_STEADY_SPREAD = 0.14
 _NEWS = 0.1
 """Evidence is given again when the size has changed by this share."""
 
@@ -66,8 +66,16 @@ def is_gross(s: Series, at: int, value: float) -> bool:
     if at < MOVE:
         widest = _FARTHEST_MILD * (s.records[MEAN] + s.records[STATISTICS + MEAN])
         widest *= 1 if s.settings.primary else 2
+        if s.settings.margin and at == MEAN:
+            widest *= 1.5 * s.settings.margin / _FARTHEST_MILD
         margin = min(max(margin, 0.8 * widest), widest)
     return bool(sign * value > max(min(record, cutoff) + margin, cutoff))
+
+
+@inline
+def is_learning(s: Series) -> bool:
+    """Its statistics are not yet calibrated, so only a plain change counts."""
+    return bool(s.count < s.settings.learn_for or interpolation.shows_too_little(s))
 
 
 @inline
@@ -93,15 +101,19 @@ def follow_level(s: Series, reading: float) -> tuple[int, bool]:
     episode = s.level
     at, share = strongest(s, MOVE if episode.gross else MEAN, SPREAD)
     share /= _noise_factor(s, at)
+    lasting = s.range.outside > spikes.LONGEST * (not s.settings.on_change)
     if not episode.active:
-        if s.range.outside > spikes.LONGEST * (not s.settings.on_change):
-            _begin_level(s, MEAN)
-            episode.cutoff = min(episode.cutoff, episode.score)
+        if lasting:
+            _begin_level(s, MEAN, 1 if reading > s.noise.centre else -1)
+            episode.cutoff, episode.plain = min(episode.cutoff, episode.score), True
             return LEVEL_NEWS, True
-        if share <= 1 or interpolation.shows_too_little(s) or _is_slight(s, at):
+        if share <= 1 or (is_learning(s) and s.settings.primary) or _is_slight(s, at):
             return 0, False
-        _begin_level(s, at)
-        return LEVEL_NEWS, _has_become_gross(s)
+        _begin_level(s, at, 1 if excess(s, at) > 0 else -1)
+        return LEVEL_NEWS, episode.plain or _has_become_gross(s)
+    if lasting:
+        _change_again(s, MEAN, 1 if reading > episode.observed else -1)
+        return LEVEL_NEWS, not episode.gross
     length = s.count - episode.onset[0]
     if not s.settings.counts:  # A spike says nothing about the level.
         reach = statistics.CLIP * s.noise.sd
@@ -126,13 +138,16 @@ def follow_level(s: Series, reading: float) -> tuple[int, bool]:
         return LEVEL_NEWS, True
     elif _ends_mildly(s, episode, MEAN, SPREAD):
         return LEVEL_NEWS, False
-    return LEVEL_NEWS if _has_news(s, episode) else 0, False
+    on_its_way_back = episode.gross and _is_usual(s, length)
+    return LEVEL_NEWS if not on_its_way_back and _has_news(s, episode) else 0, False
 
 
 @kernel
 def _is_slight(s: Series, at: int) -> bool:
     """Whether the shift behind a statistic is too small to count, however sure it is."""
     distance = abs(s.values[MEAN + (at > MEAN)] - s.noise.centre)
+    if is_learning(s) and (MOVE <= at < SCORE or distance < 2 * interpolation.least_shift(s)):
+        return True
     if not MOVE <= at < SCORE and distance < interpolation.least_shift(s):
         return True
     if at < MOVE or is_steady(s) or s.settings.counts:
@@ -155,9 +170,11 @@ def _noise_factor(s: Series, at: int) -> float:
 
 
 @inline
-def _begin_level(s: Series, at: int) -> None:
-    episode, sign = s.level, 1 if excess(s, at) > 0 else -1
+def _begin_level(s: Series, at: int, sign: int) -> None:
+    episode = s.level
     _begin(s, episode, at)
+    episode.plain = s.range.outside > 1
+    spikes.count_as_level(s)
     before = s.noise.centre if at >= SCORE else s.means[MEAN]
     if MOVE <= at < SCORE:
         before = s.values[at - MOVE + 1] - s.values[at] / 3
@@ -237,7 +254,7 @@ def _is_lasting_change(s: Series) -> bool:
 def make_gross(s: Series) -> None:
     """From here on, the statistics follow the new level."""
     episode = s.level
-    if s.count > episode.began:  # It may have become gross by a further step.
+    if s.count > episode.placed:  # It may have become gross by a further step.
         at, _ = strongest(s, MOVE, SCORE)
         if abs(excess(s, at)) > 1 and abs(s.values[MEAN] - episode.observed) > episode.peak / 2:
             _change_again(s, at, 1 if excess(s, at) > 0 else -1)
@@ -277,9 +294,12 @@ def _change_again(s: Series, at: int, sign: int) -> int:
     episode.gradual |= interpolation.is_interpolated(s)
     episode.published, episode.heading = episode.observed, sign
     episode.changes += 1
+    episode.plain = s.range.outside > 0
+    if episode.plain:
+        spikes.count_as_level(s)
     statistics.anchor(s, episode.observed, False)
     aim_at_present(s)
-    return LEVEL_NEWS
+    return 0 if _is_usual(s, 1) and not episode.plain else LEVEL_NEWS
 
 
 @inline
@@ -307,13 +327,16 @@ def _ends_mildly(s: Series, episode: Episode, first: int, stop: int) -> bool:
     lasted = s.count - episode.began
     if inside and first == MEAN and abs(episode.observed - episode.expected) > episode.peak / 2:
         inside = not _is_lasting_change(s)
-    may_learn = s.settings.learns_mild and not (s.level.gross or s.spread.gross)
+    other = s.spread if first == MEAN else s.level
+    may_learn = s.settings.learns_mild and not other.gross
+    # The other episode's readings would be learned too, so it must have had its time as well.
+    may_learn &= not other.active or s.count - other.began > _LONGEST_MILD
     if not ((inside and lasted >= _STAY) or (may_learn and lasted >= _LONGEST_MILD)):
         return False
     episode.active, episode.learned = False, not inside
     if may_learn:
         learning.learn_all(s)
-    else:
+    elif not other.active:
         learning.discard(s)
     return True
 
@@ -341,7 +364,9 @@ def follow_spread(s: Series) -> tuple[int, bool]:
     episode = s.spread
     at, share = strongest(s, SPREAD, STATISTICS)
     if not episode.active:
-        share *= s.settings.tests_spread and not interpolation.is_interpolated(s)
+        share *= (
+            s.settings.tests_spread and not is_learning(s) and not interpolation.is_interpolated(s)
+        )
         s.beyond = s.beyond + 1 if share > 1 and not _is_rounded(s, at) else 0
         just_stepped = s.level.active and s.count - s.level.onset[0] < 2 * _STAY
         if s.beyond < _SPREAD_STAY or (just_stepped and s.level.changes < 4):
@@ -388,8 +413,10 @@ def _is_rounded(s: Series, at: int) -> bool:
 @inline
 def _spread_has_lasted(s: Series) -> bool:
     """Whether it is still past its cutoff, on a series whose noise had always been of one size."""
-    at = SPREAD + 1
-    return bool(abs(excess(s, at)) > 1 and s.deviations[at] < _STEADY_SPREAD * s.means[at])
+    lasted = False
+    for at in range(SPREAD + 1, STATISTICS):
+        lasted |= abs(excess(s, at)) > 1 and s.deviations[at] < _STEADY_SPREAD * s.means[at]
+    return lasted
 
 
 @inline

@@ -97,7 +97,8 @@ def begin(s: Series, count: int) -> None:
     for at in range(SPREAD, STATISTICS):
         s.values[at] = s.high[at] = 0.0
     s.resolution, s.moves, s.chunk_length = 0.0, 0, _SHORTEST_CHUNK
-    s.range.least, s.range.greatest, s.range.outside, s.range.step = np.inf, -np.inf, 0, 0.0
+    s.range.least, s.range.greatest, s.range.step = np.inf, -np.inf, 0.0
+    s.range.outside = s.range.pending = 0
     for _ in range(3):  # For the autoregression, for its scale, and for the statistics.
         s.lines.corners, s.lines.corner = 0, start
         s.age = s.blocks.filled = s.blocks.trusted = s.blocks.length = s.blocks.samples = 0
@@ -306,6 +307,8 @@ def _set_cutoffs(s: Series, at: int, freedom: float, run_length: float) -> None:
     bottom = s.records[STATISTICS + at] = calibration.record(s.blocks, s.table, STATISTICS + at)
     margin = calibration.ceiling_margin(s.settings.budget)
     margin *= 1 + _YOUNG_MARGIN * (span + 64) * margin**2 / s.age
+    exact = s.settings.margin > 0 and at == MEAN
+    margin = s.settings.margin if exact else margin
     for side in range(2):
         column, sign = side * STATISTICS + at, 1 - 2 * side
         beyond = max(s.records[column] - sign * mean, 0.0)

@@ -41,6 +41,7 @@ class Settings(Record):
     rate_after: Double  # A count's rate after a change; NaN if unknown.
     log_odds: Double  # At which Shiryaev's rule stops; NaN to go by the budget.
     mature_age: Double  # Readings after which a recurring pattern is never taken for routine.
+    margin: Double  # Of the ceiling, where the range is known to be exact; else 0.
     learn_for: Double  # Readings that are taken as usual.
     warm_up: Int  # Readings from which the first noise model is made.
     primary: Flag  # It is the series of all the tag's readings, and not one that only sharpens it.
@@ -102,6 +103,7 @@ class Episode(Record):
 
     active: Flag
     gross: Flag  # It is too large to be learned.
+    plain: Flag  # Its latest change left everything that had been read.
     gradual: Flag  # A line fits its latest change as well as a step.
     learned: Flag  # It ended by being taken as usual, and not by a return.
     heading: Byte
@@ -139,6 +141,10 @@ class Range(Record):
     step: Double
     peak: Double  # Of the present excursion,
     outside: Int  # and its readings.
+    pending: Int  # Readings since one ended that may yet prove to be the start of a step.
+    length: Int  # Of that one.
+    lowest: Double  # With the present gross episode's readings.
+    highest: Double
 
 
 class Recurrence(Record):

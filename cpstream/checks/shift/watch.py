@@ -8,7 +8,7 @@ gross episode on, a *shadow* copy of the series learns everything, and replaces 
 
 from cpstream.base.arrays import Records
 from cpstream.base.jit import inline, kernel
-from cpstream.checks.shift import episodes, interpolation, learning, spikes, statistics
+from cpstream.checks.shift import episodes, learning, spikes, statistics
 from cpstream.checks.shift.state import KEPT, LEVEL_NEWS, MEAN, SPREAD_NEWS, STATISTICS, Series
 
 _LARGEST = 1e300
@@ -29,7 +29,7 @@ _PATIENCE = 8.0
 def take(table: Records, shadows: Records, row: int, value: float, index: int) -> int:
     """Take the reading at that index of its channel. Returns whose evidence has changed."""
     s: Series = table[row]
-    if not s.ready or (s.count < s.settings.learn_for and not (s.level.active or s.spread.active)):
+    if not s.ready:
         learn(s, value, index)
         return 0
     reading = _keep(s, value, index)
@@ -38,9 +38,9 @@ def take(table: Records, shadows: Records, row: int, value: float, index: int) -
         learn(shadows[row], value, index)
         _follow_swings(s)
     news, outside = 0, spikes.is_outside(s, reading)
-    if outside or s.range.outside or s.spike.active:
+    if outside or s.range.outside or s.range.pending or s.spike.active:
         news = spikes.follow(s, reading, outside)
-    if not (outside or s.level.gross):
+    if not outside:
         spikes.widen(s, reading)
     beyond = s.level.active or s.spread.active or s.beyond > 0 or outside
     for at in range(STATISTICS):
@@ -61,7 +61,11 @@ def _is_suspect(s: Series) -> bool:
     if s.level.active or s.spread.active:
         return True
     may_wait = s.open.sums.count < min(s.age / 2, KEPT)
-    return bool(may_wait and not interpolation.shows_too_little(s) and episodes.strongest(s, 0, STATISTICS)[1] > _SUSPECT)
+    return bool(
+        may_wait
+        and not episodes.is_learning(s)
+        and episodes.strongest(s, 0, STATISTICS)[1] > _SUSPECT
+    )
 
 
 @kernel
@@ -139,7 +143,9 @@ def _follow_swings(s: Series) -> None:
     back = own.heading * (own.extreme - level)
     if back < 0:
         own.extreme = level
-    elif back > max((own.greatest - own.least) / (6 if own.calm < _NEWBORN else 3), 5 * s.noise.sigma):
+    elif back > max(
+        (own.greatest - own.least) / (6 if own.calm < _NEWBORN else 3), 5 * s.noise.sigma
+    ):
         _note_turn(s, -own.heading)
 
 

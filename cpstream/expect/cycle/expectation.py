@@ -7,12 +7,12 @@ import numpy as np
 from msgspec import msgpack
 
 from cpstream.alarms.messages import duration
-from cpstream.base.arrays import Floats, Ints, Records
+from cpstream.base.arrays import Flags, Floats, Ints, Records
 from cpstream.base.jit import inline, kernel
 from cpstream.expect.cycle import fit
 from cpstream.expect.cycle.fit import DAY, MOST_BINS, WEEK, Profile
 from cpstream.expect.expectation import Expectation, Expected, FitRequest, Trust
-from cpstream.ingest.admit import Admitted
+from cpstream.ingest.admit import AFTER_GAP, Admitted
 from cpstream.ingest.buckets import Tier
 from cpstream.ingest.history import History
 from cpstream.state.channel import Channel
@@ -34,6 +34,7 @@ class Curve(Record):
     unexplained: Double
     change_at: Double
     change_by: Double
+    changed: Double  # The last `change_at` that a sample has passed.
     bins: Int
     centre: Annotated[Array, "f8", MOST_BINS]
     scale: Annotated[Array, "f8", MOST_BINS]
@@ -80,11 +81,11 @@ class Cycle(Expectation):
 
     def expect(self, batch: Admitted, readings: Floats) -> Expected:
         table = self._curves
-        return Expected(*_expect(table.rows, table.where[batch.slots], batch.times))
+        return Expected(*_expect(table.rows, table.where[batch.slots], batch.times, batch.flags))
 
     def expect_again(self, channel: Channel, times: Floats, readings: Floats) -> Expected:
         rows = np.full(len(times), self._curves.where[channel.slot])
-        return Expected(*_expect(self._curves.rows, rows, times))
+        return Expected(*_expect(self._curves.rows, rows, times, np.zeros(0, np.uint8)))
 
     def describe(self, channel: Channel) -> list[str]:
         if not (period := self._period(channel)):
@@ -102,7 +103,8 @@ class Cycle(Expectation):
 
 
 @kernel
-def _expect(table: Records, rows: Ints, times: Floats) -> tuple[Ints, Floats, Floats]:
+def _expect(table: Records, rows: Ints, times: Floats, flags: Flags) -> tuple[Ints, Floats, Floats]:
+    """With `flags`, the sample at which the local clock changes is marked as one after a gap."""
     regime, values, scales = np.full(len(rows), -1), np.zeros(len(rows)), np.ones(len(rows))
     for at in range(len(rows)):
         if rows[at] < 0:
@@ -111,6 +113,9 @@ def _expect(table: Records, rows: Ints, times: Floats) -> tuple[Ints, Floats, Fl
         values[at], scales[at] = _at(own, times[at] + own.shift)
         regime[at] = 0
         if own.change_by and times[at] >= own.change_at:
+            if len(flags) and own.changed != own.change_at:
+                own.changed = own.change_at
+                flags[at] |= AFTER_GAP
             # Until a fit has seen which clock it follows, it is tested only where both agree.
             other, _ = _at(own, times[at] + own.shift + own.change_by)
             regime[at] = 0 if abs(other - values[at]) < _LEAST_SHIFT * scales[at] else -1

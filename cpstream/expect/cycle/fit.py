@@ -66,7 +66,13 @@ def learn(
         clocks.append([_on_local_clock(it, zone) for it in history])
     if found := [it for clock in clocks if (it := _best(clock, given, period))]:
         period, table = min(found, key=lambda it: it[1].unexplained)
-        return Profile(period, *_profile(table), table.unexplained * (not given), offset, _next_change(zone, now))
+        return Profile(
+            period,
+            *_profile(table),
+            table.unexplained * (not given),
+            offset,
+            _next_change(zone, now),
+        )
     return None
 
 

@@ -24,7 +24,7 @@ _TRANSIENT, _LEAST_TRANSIENT, _MOST_TRANSIENT = 1 / 8, 3, 64
 """The start of a visit is not tested: this share of its typical length, within so many readings."""
 _LEAST_SHIFT, _SPREADS = 0.06, 3.5
 """A shift must be this share of the way to the next mode, and so many of the mode's deviations."""
-_VISITS, _LEAST_READINGS = 3.0, 128
+_VISITS, _LEAST_READINGS = 2.0, 96
 """That are learned in each mode before it is tested."""
 _OFF = 0.03
 """The lowest of two modes is off if it lies within this share of their distance from zero."""

@@ -7,10 +7,8 @@ from cpstream.expect.neighbours.relation import Relation
 from cpstream.expect.neighbours.residual import LINKS, PROGRESS
 from cpstream.expect.neighbours.rows import LEAST_ROWS
 from cpstream.ingest.history import History
-from cpstream.state.channel import Channel, Profile
+from cpstream.state.channel import Channel, Profile, with_span
 from cpstream.state.table import Table
-
-_MOST_SPELLS = 8
 
 
 class Neighbours:
@@ -89,7 +87,7 @@ class Neighbours:
         for suspect in map(self._by_name.__getitem__, suspects):
             self.progress.rows["suspect"][suspect.slot] = True
             related = suspect.memory.related
-            related.spells = [*related.spells, (began, math.inf)][-_MOST_SPELLS:]
+            related.spells = with_span(related.spells, began, math.inf)
 
     def acquit(self, witness: Channel) -> None:
         for suspect in filter(None, map(self._by_name.get, witness.memory.related.suspects)):
