@@ -1,4 +1,4 @@
-"""False alarms, delays and speed of the count detector, and false alarms of the watch on a limit.
+"""False alarms, delays and speed on counts, and false alarms of the watch on a limit.
 
 python -m benchmarks.count_calibration [SEED]
 """
@@ -9,27 +9,22 @@ import time
 import numpy as np
 from scipy.signal import lfilter
 
-from cpstream.detectors.bank import Tuning, Watched
-from cpstream.detectors.count.bank import CountBank
 from cpstream.ingest.recent import WINDOW
 from cpstream.models.nhpp.watch import watch_limit
+from cpstream.offline.replay import replay_values
 
 BUDGETS = (1e2, 1e3, 1e4, 1e5, 1e6)
 SAMPLES = 2_000_000
 DEFAULT_BUDGET = 30 * 86400
 
 
-def changes(counts, budget, **tuning):
-    """Each `changed`, with the index of the sample that decided it."""
-    bank = CountBank(totals=False)
-    bank.configure(0, Tuning(**tuning))
-    bank.set_budget(0, budget)
-    values, size = np.asarray(counts, float), len(counts)
-    batch = Watched(np.zeros(size, np.int64), np.arange(float(size)), values, np.ones(size))
-    at = 0
-    while at < size:
-        at, found = bank.advance(batch, at, size)
-        yield from ((at - 1, each) for each in found if each.what == "changed")
+def changes(counts, budget):
+    """The events that tell of a new change. A single far count is reported at any budget."""
+    events = replay_values(
+        counts, kind="count", false_alarm_every=int(budget), refit={"model": "off"}
+    )
+    new = (it for it in events if it.event == "raised" or it.reason == "further_change")
+    return [it for it in new if it.severity != "info"]
 
 
 def autoregression(rng, size, coefficient):
@@ -61,11 +56,11 @@ def false_alarms(rng):
         counts, starts = draw(SAMPLES), [draw(500) for _ in range(300)]
         parts = [counts[: int(500 * budget)] for budget in BUDGETS]
         rates = [
-            len(list(changes(part, budget))) * budget / len(part)
+            len(changes(part, budget)) * budget / len(part)
             for part, budget in zip(parts, BUDGETS, strict=True)
         ]
         young = [
-            np.mean([any(changes(start, budget)) for start in starts])
+            np.mean([bool(changes(start, budget)) for start in starts])
             for budget in (1e4, DEFAULT_BUDGET)
         ]
         print(f"{name:42}", *(f"{r:6.2f}" for r in rates), *(f"{y:6.0%}" for y in young))
@@ -77,10 +72,10 @@ def delays(rng):
         found = []
         for _ in range(1000):
             counts = np.append(rng.poisson(before, 2000), rng.poisson(after, 400))
-            late = ((at - 2000, each.interval) for at, each in changes(counts, 1e4) if at >= 2000)
+            late = (it for it in changes(counts, 1e4) if it.detected_index >= 2000)
             if first := next(late, None):
-                delay, (most, least) = first
-                found.append((delay, least <= delay <= most))
+                earliest, latest = first.changed_interval or (first.changed_index,) * 2
+                found.append((first.detected_index - 2000, earliest <= 2000 <= latest))
         delay, covered = np.array(found).T
         print(f"{before:4} to {after:4} {len(found):5} {np.median(delay):5} {covered.mean():6.1%}")
 
@@ -122,7 +117,7 @@ def speed(rng):
 
     counts = rng.poisson(1, SAMPLES)
     began = time.process_time()
-    list(changes(counts, DEFAULT_BUDGET))
+    changes(counts, DEFAULT_BUDGET)
     ours = (time.process_time() - began) / len(counts)
     focus, some = Focus(Poisson()), counts[:50_000].tolist()
     began = time.process_time()

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from cpstream.detectors.count import posterior
-from cpstream.detectors.count.candidates import credible_ages
+from cpstream.checks.published import posterior
+from cpstream.checks.published.shiryaev import credible_ages
 
 RUNS = 400
 COST = 0.034
@@ -55,7 +55,7 @@ def main() -> None:
 
     print("\nMean 95% HPD interval, both rates unknown (Table 1)")
     for time, (low, high) in TABLE_1.items():
-        ages = [credible_ages(weighed(run[:time], CASES["both unknown"]), 0.95) for run in runs]
+        ages = [credible_ages(weighed(run[:time], CASES["both unknown"])) for run in runs]
         first, last = time - np.mean(ages, axis=0)
         print(f"t = {time}: {first:6.1f} to {last:6.1f}   paper {low:6.1f} to {high:6.1f}")
 

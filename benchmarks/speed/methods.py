@@ -74,7 +74,7 @@ def refits() -> Iterator[Row]:
     """Every job that the engine asks for is done, by a real worker."""
     for age, seconds in zip(("first", "second"), asyncio.run(_refitting(500)), strict=True):
         yield Row(
-            f"Refits, studies and surveys of 10,000 channels at 1 Hz, {age} hour",
+            f"Fits of models, expectations and relations for 10,000 channels at 1 Hz, {age} hour",
             f"one worker is busy {seconds * CHANNELS / 500 / 3600:.1%} of the time",
         )
 

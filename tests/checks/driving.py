@@ -1,10 +1,14 @@
 """Signals, and one tag driven through the whole engine with each refit waited for."""
 
 import numpy as np
+from scipy import stats
 from scipy.signal import lfilter
 
 from cpstream.alarms.events import Command
-from cpstream.offline.replay import replay_values
+from cpstream.base.drops import Drops
+from cpstream.config.channels import Rules
+from cpstream.offline.files.chunks import Chunk
+from cpstream.offline.replay import Replay, replay_values
 from cpstream.status.views import ChannelViews
 from tests.engine.rig import Rig
 from tests.support.daemon import T0
@@ -128,3 +132,32 @@ def band(rig, name, samples):
 
 def state(rig, name="x"):
     return ChannelViews(rig.monitor).states([name])[0]
+
+
+def poisson(*stretches, seed=0):
+    """Counts for stretches given as (rate, samples)."""
+    rng = np.random.default_rng(seed)
+    return np.concatenate([rng.poisson(rate, samples) for rate, samples in stretches]).astype(float)
+
+
+def timed(values, times, timezone="UTC", **settings):
+    """The events of one series that has times."""
+    replay = Replay(Rules.model_validate({"defaults": settings, "timezone": timezone}), Drops())
+    at = np.arange(len(values))
+    chunk = Chunk(["x"], 0 * at, at, np.array(times, float), np.array(values, float), frozenset())
+    return replay.feed(chunk) + replay.conclude()
+
+
+def without_spikes(events):
+    """A reading far beyond all before it is reported whatever the budget."""
+    return [it for it in events if (it.change, it.severity) != ("spike", "info")]
+
+
+def most_false_alarms(samples, budget):
+    """A tag that spends exactly its budget has more in one run of a thousand."""
+    return stats.poisson.ppf(0.999, samples / budget)
+
+
+def fewest(runs, share):
+    """Of so many runs that each succeed with that chance, fewer do so one time in a thousand."""
+    return stats.binom.ppf(0.001, runs, share)

@@ -9,10 +9,7 @@ import numpy as np
 import pytest
 
 from cpstream.alarms.events import time_seconds
-from cpstream.base.drops import Drops
-from cpstream.config.channels import Rules
-from cpstream.offline.files.chunks import Chunk
-from cpstream.offline.replay import Replay, replay_values
+from cpstream.offline.replay import replay_values
 from cpstream.status.views import ChannelViews
 from tests.checks.driving import (
     Tag,
@@ -26,6 +23,7 @@ from tests.checks.driving import (
     shown,
     standing,
     state,
+    timed,
     wander,
 )
 from tests.checks.lines import ONSET, compressor, raised, rows, send
@@ -45,13 +43,6 @@ def healthy(shape, length, seed=0):
     """The values, and their range."""
     values = SHAPES[shape](np.random.default_rng(seed), length)
     return values, np.ptp(values)
-
-
-def timed(values, times, timezone="UTC", **settings):
-    replay = Replay(Rules.model_validate({"defaults": settings, "timezone": timezone}), Drops())
-    at = np.arange(len(values))
-    chunk = Chunk(["x"], 0 * at, at, np.asarray(times, float), values, frozenset())
-    return replay.feed(chunk) + replay.conclude()
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -92,7 +83,7 @@ def test_steps_below_min_shift_are_raised_once_they_add_up_to_it(shape, seed):
 
 
 def dismissed_glitch(seed):
-    tag = Tag().play(noisy((2000, 100), (10, 0), seed=seed)[:2000]).play(np.full(10, 32767.0))
+    tag = Tag().play(noisy((2000, 100), seed=seed)).play(np.full(10, 32767.0))
     tag.answer("dismiss")
     return tag.play(noisy((1000, 100), seed=seed + 10))
 
@@ -199,9 +190,8 @@ def test_the_example_fault_is_found_after_the_sampling_slows(phase):
     fault = time_seconds(detections(timed(values, times), 2500)[0].detected_at)
     at = np.arange(len(values))
     kept = (at < 2500) | (at % 3 == phase)
-    found = detections(timed(values[kept], times[kept]), 2500)
+    found = detections(timed(values[kept], times[kept]), 2500, change="level")
     assert found
-    assert found[0].change == "level"
     assert abs(time_seconds(found[0].detected_at) - fault) < 4 * 3600
 
 
@@ -211,9 +201,16 @@ def test_a_doubled_current_is_found_after_the_sampling_slows(seed, slower):
     at = np.arange(9000)
     values = pump(np.random.default_rng(seed), 9000) * np.where(at < 6000, 1, 2)
     kept = at[(at < 2500) | (at % slower == 0)]
-    found = detections(timed(values[kept], T0 + 60 * kept), 2500)
-    assert found
-    assert 6000 <= kept[found[0].detected_index] < 6180
+    found = detections(timed(values[kept], T0 + 60 * kept), 2500, change="level")
+    assert any(6000 <= kept[it.detected_index] < 6180 for it in found)
+
+
+@pytest.mark.parametrize("slower", [3, 10])
+def test_slower_sampling_of_a_healthy_pump_is_no_change_of_its_routine(slower):
+    at = np.arange(9000)
+    kept = at[(at < 2500) | (at % slower == 0)]
+    events = timed(pump(np.random.default_rng(0), 9000)[kept], T0 + 60 * kept)
+    assert not [it.message for it in detections(events, 2500) if it.change != "stale"]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

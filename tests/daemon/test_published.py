@@ -1,7 +1,7 @@
 """The papers' own rules, from the config file to the alarm."""
 
 from cpstream.offline.replay import replay_values
-from tests.count.driving import poisson
+from tests.checks.driving import poisson
 from tests.support.brokers import Client, any_broker
 from tests.support.daemon import Daemon, levels, send
 

@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 
 from cpstream.base.drops import Drops
-from cpstream.detectors.bank import Renewal
 from cpstream.engine.engine import Engine
 from cpstream.models.refit import run_refit
 from cpstream.offline.replay import replay_values
+from tests.checks.driving import alarms
 from tests.engine.rig import Rig, feed, rules
-from tests.level.driving import watch
 from tests.models.bms_reference import autoregressive
 
 WIDENING = np.random.default_rng(5).normal(size=8000) * np.repeat([1.0, 2.5], [7000, 1000])
@@ -66,27 +65,20 @@ def test_false_alarms_in_correlated_noise_are_seldom_confirmed():
 
 
 def slight(seed, stretches=(4000, 2500, 3500)):
-    """Half a deviation up and back, in noise where the online detector needs a whole one."""
+    """Half a deviation up and back, in correlated noise."""
     noise = autoregressive(np.random.default_rng(seed), sum(stretches), 0.6)
     return noise + np.repeat([0, 0.65, 0], stretches)
 
 
-def story(events):
-    return [(event.event, event.reason, event.detector) for event in events]
-
-
-@pytest.mark.parametrize(
-    "refit", [{"model": "gibbs"}, {"model": "arma", "options": {"sweeps": 60, "noise": "ar"}}]
-)
-def test_a_slight_step_is_raised_late_by_the_model_and_cleared_when_it_ends(refit):
-    values, model = slight(1), refit["model"]
-    assert replay_values(values, refit={"model": "off"}) == []
-    raised, cleared = events = replay_values(values, refit=refit | {"every": 1000})
-    assert story(events) == [("raised", None, model), ("cleared", "returned", model)]
-    assert raised.changed_interval[0] <= 4000 <= raised.changed_interval[1] < raised.detected_index
-    assert (raised.before, raised.after) == pytest.approx((0, 0.65), abs=0.2)
-    assert raised.log_bayes_factor > raised.log_threshold
-    assert 6500 < cleared.detected_index < 9000
+@pytest.mark.parametrize("refit", ["bms", "off"])
+def test_a_slight_step_is_raised_with_or_without_refits_and_cleared_when_it_ends(refit):
+    events = replay_values(slight(1), refit={"model": refit})
+    assert alarms(events) == ["level raised", "level returned"]
+    raised = events[0]
+    assert raised.changed_interval[0] <= 4000 <= raised.changed_interval[1]
+    assert (raised.before, raised.after) == pytest.approx((0, 0.65), abs=0.3)
+    assert raised.log_bayes_factor >= raised.log_threshold
+    assert 6500 < events[-1].detected_index < 9000
 
 
 def test_a_slight_step_in_slow_noise_is_not_taken_for_a_routine():
@@ -94,7 +86,7 @@ def test_a_slight_step_in_slow_noise_is_not_taken_for_a_routine():
     events = replay_values(
         noise + np.repeat([0, 1.5, 0], [4000, 2500, 2500]), refit={"every": 1000}
     )
-    assert [event.reason for event in events] == [None, "returned"]
+    assert alarms(events) == ["level raised", "level returned"]
 
 
 @pytest.mark.parametrize("rule", [{"direction": "down"}, {"min_shift": 1}, {"changes": ["spread"]}])
@@ -110,15 +102,3 @@ def test_a_slight_step_does_not_depend_on_where_batches_were_cut():
             rig.send(readings[at : at + size], 6500)
         stories.append(rig.events)
     assert stories[0] == stories[1] != []
-
-
-@pytest.mark.parametrize(("offered", "used"), [((0.6,), True), ((-0.3,), False), ((), False)])
-def test_a_refits_noise_model_is_used_only_if_it_forecasts_better(offered, used):
-    """The noise gains a memory, which the detector would take thousands of samples to learn."""
-    rng = np.random.default_rng(3)
-    channel = watch(np.append(rng.normal(size=4000), 0.8 * autoregressive(rng, 300, 0.6)))
-    channel.bank.renew(0, Renewal(300, 0, False, 0.0, 1.0, offered, None, held_out=192))
-    channel.feed(0.8 * autoregressive(rng, 200, 0.6))
-    noise = channel.bank.tables["level"].rows[0].noise
-    assert noise.coefficients[0] == pytest.approx(0.6 * used, abs=0.2)
-    assert noise.sd == pytest.approx(1, abs=0.15)

@@ -5,13 +5,10 @@ import math
 import numpy as np
 import pytest
 
-from cpstream.config.detectors import ShiryaevOptions
-from cpstream.config.detectors import BmsOptions
 from cpstream.offline.replay import replay_values
-from tests.count import reference
-from tests.count.driving import detect, poisson, story
+from tests.checks import shiryaev_reference as reference
+from tests.checks.driving import Tag, alarms, detections, levels, noise, poisson, state, watch
 from tests.engine.rig import Rig, reopened
-from tests.level.driving import levels, noise, watch
 from tests.models import bms_reference
 
 WINDOW = 12
@@ -42,18 +39,18 @@ def test_shiryaev_stops_on_the_papers_sample(first, second, cost):
 @pytest.mark.parametrize("totals", [False, True])
 def test_shiryaevs_alarm_clears_when_the_rate_is_back(rates, totals):
     counts = poisson((2, 100), (9, 100), (2, 100))
-    rule = ShiryaevOptions(published=True, rate_after=rates[1])
-    found = detect(
-        counts.cumsum() if totals else counts, totals=totals, baseline=rates[0], shiryaev=rule
-    )
-    assert story(found) == ["changed up", "returned down"]
-    assert [at - it.ago for at, it in found] == pytest.approx([100, 200], abs=2)
+    rule = {"published": True, "rate_after": rates[1]}
+    values, kind = (counts.cumsum(), "counter") if totals else (counts, "count")
+    events = watch(values, 1e6, kind=kind, baseline=rates[0], shiryaev=rule)
+    assert alarms(events) == ["rate raised", "rate returned"]
+    assert events[0].changed_index == pytest.approx(100, abs=2)
+    assert 200 <= events[-1].detected_index < 220
 
 
 def test_shiryaevs_rule_goes_on_past_the_positions_that_it_keeps():
     counts = poisson((2, 4200), (9, 20))
-    ((at, found),) = detect(counts, budget=1e8, shiryaev=ShiryaevOptions(published=True))
-    assert (at - found.ago, found.before) == pytest.approx((4200, 2), abs=0.1)
+    [found] = detections(watch(counts, 1e8, kind="count", shiryaev={"published": True}))
+    assert (found.changed_index, found.before) == pytest.approx((4200, 2), abs=0.1)
 
 
 def algorithm_3(values, changes, prior):
@@ -80,19 +77,31 @@ def line(seed):
 def test_bms_reports_the_points_of_algorithm_3_as_soon_as_they_are_certain():
     values = line(0)
     expected = algorithm_3(values, [300, 600], "inverse_moment")
-    found = watch(values, bms=BmsOptions(published=True), changes=frozenset({"level"})).found
-    ours = [(at - it.ago, it.log_bayes_factor, it.log_threshold) for at, it in found]
+    found = detections(watch(values, bms={"published": True}, changes=["level"]))
+    ours = [(it.changed_index, it.log_bayes_factor, it.log_threshold) for it in found]
+    delays = [it.detected_index - it.changed_index for it in found]
     assert ours == [pytest.approx(it, abs=0.02) for it in expected]
     assert 1040 not in [it[0] for it in ours]
-    assert (found[0][1].ago, found[-1][1].ago) == (2 * WINDOW - 2,) * 2
-    assert max(it.ago for _, it in found) >= 3 * WINDOW - 2
+    assert (delays[0], delays[-1]) == (2 * WINDOW - 2,) * 2
+    assert max(delays) >= 3 * WINDOW - 2
 
 
 def test_bms_says_that_it_is_learning_until_a_sample_has_held_a_change():
-    channel = watch(noise(1100) / 2, bms=BmsOptions(published=True))
-    assert channel.read("learning")
-    channel.feed(noise(1000, 1) / 2 + levels((400, 0), (550, 3), (50, 9)))
-    assert (channel.read("learning"), channel.story) == (0, ["level changed"])
+    tag = Tag(bms={"published": True}).play(noise(1100) / 2)
+    assert state(tag) == "learning"
+    tag.play(noise(1000, 1) / 2 + levels((400, 0), (550, 3), (50, 9)))
+    assert (state(tag), alarms(tag.events)) == ("alarm", ["level raised"])
+
+
+@pytest.mark.parametrize("rule", [{"direction": "down"}, {"min_shift": 50}])
+def test_direction_and_min_shift_apply_to_both(rule):
+    values = levels((300, 0), (300, 2), (600, 5), (100, 15)) + noise(1300) / 4
+    for series, settings in (
+        (values, {"bms": {"published": True}}),
+        (poisson((2, 100), (9, 100)), {"kind": "count", "shiryaev": {"published": True}}),
+    ):
+        assert detections(watch(series, **settings))
+        assert not detections(watch(series, **settings, **rule))
 
 
 def test_both_carry_on_from_a_checkpoint():

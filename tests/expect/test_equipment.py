@@ -9,6 +9,7 @@ from benchmarks.scorecard.logs import Log, detections, events, in_alarm, read
 from cpstream.alarms.events import Command
 from cpstream.engine.inputs import Refitted
 from cpstream.learn.jobs import run_job
+from tests.checks.driving import shown, standing
 from tests.engine.rig import Rig, reopened, rules
 from tests.support.daemon import T0
 from tests.support.data import public_data
@@ -99,21 +100,20 @@ def test_what_begins_on_a_steady_tag_stays_an_alarm_until_it_is_accepted(pattern
     values = np.random.default_rng(1).normal(size=len(AT)) + NEW_PATTERNS[pattern] * (AT > 3000)
     rig, stream = Rig(inline_refits=True), [("x", at, it) for at, it in enumerate(values)]
     rig.send(stream[:12_000])
-    channel = rig.engine.channels.by_name["x"]
     assert rig.monitor.book.active
-    assert rig.engine.channels.learned(channel) == []
+    assert shown(rig, "x", 1)[1].learned == []
     for id in list(rig.monitor.book.active):
         rig.monitor.command(Command(action="accept", id=id), T0)
     rig.send(stream[12_000:])
     assert not rig.monitor.book.active
-    assert rig.engine.channels.learned(channel)
+    assert shown(rig, "x", 1)[1].learned
 
 
 def test_short_events_are_found_each_time():
     at = np.arange(9000)
     dips = (at > 4000) & (at % 500 < 12)
-    found = detections(alone(np.random.default_rng(2).normal(size=9000) - 12 * dips), 0)
-    assert {it.detected_index // 500 for it in found} == set(range(8, 18))
+    found = alone(np.random.default_rng(2).normal(size=9000) - 12 * dips)
+    assert all(standing(found, start + 11) for start in range(4000, 9000, 500))
 
 
 @pytest.mark.parametrize("fault", ["draws more", "short cycles"])
@@ -126,7 +126,7 @@ def test_accept_teaches_a_routine_its_fault(fault):
         rig.monitor.command(Command(action="accept", id=id), T0)
     rig.send(stream[told:])
     assert not detections(rig.events, told)
-    assert not rig.engine.channels.routines.alarmed(0)
+    assert not rig.monitor.book.active
 
 
 def test_a_base_load_that_rises_is_found_however_irregular_the_days_are():
@@ -137,7 +137,7 @@ def test_a_base_load_that_rises_is_found_however_irregular_the_days_are():
         alone(usage + 12 * (at >= 35 * 96), T0 // 86400 * 86400 + 900.0 * at), 35 * 96
     )
     assert found[0].detected_index < 37 * 96
-    assert "has not been under" in found[0].message
+    assert found[0].direction == "up"
 
 
 def test_the_corners_of_a_historians_lines_are_the_readings_even_without_a_routine():
@@ -170,7 +170,7 @@ def test_units_sign_and_offset_change_nothing(scale, offset):
     assert places == [it.detected_index for it in expected]
 
 
-def test_a_lesson_from_the_pool_is_taken_although_the_channel_has_moved_on():
+def test_a_fit_from_the_pool_is_taken_although_the_channel_has_moved_on():
     run, rig = make("pump"), Rig()
     stream, pending = readings(run), []
     for start in range(0, len(stream), 100):
@@ -193,7 +193,7 @@ def test_turning_routines_off_ends_their_alarms_and_the_detector_takes_over():
     assert (rig.events[-1].change, rig.events[-1].detector) == ("level", "bms")
 
 
-def test_a_spread_alarm_ends_if_the_history_shows_the_channel_was_always_so():
+def test_no_alarm_stands_on_a_real_pump_that_seldom_rests():
     log = read(public_data("water_network/batadal_03.csv.gz"))
     found = alone(log.values[:1500, log.names.index("F_PU7")], log.times[:1500])
-    assert [(it.change, it.reason) for it in found] == [("spread", None), ("spread", "routine")]
+    assert not standing(found)

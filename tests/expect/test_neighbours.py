@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from cpstream.relations import grouping
-from tests.engine.rig import Rig
+from cpstream.expect.neighbours import grouping
 from tests.checks.lines import ONSET, compressor, load, neighbours, rows, send, told, watch
+from tests.engine.rig import Rig
 
 
 def test_tags_that_follow_one_load_are_related_and_a_bystander_is_not():
@@ -49,7 +49,7 @@ def test_a_rule_turns_relations_off_or_names_the_neighbours_on_any_line():
     assert set().union(*found.values()) <= {"x/b", "x/c", "x/d"}
 
 
-def test_related_tags_find_each_other_on_a_line_too_long_for_one_survey():
+def test_related_tags_find_each_other_on_a_line_too_long_for_one_fit():
     rng = np.random.default_rng(7)
     columns = {f"t{n:03}": rng.normal(size=300) for n in range(1, 150)}
     columns |= compressor(7, 300, ["t000", "t070", "t150"])

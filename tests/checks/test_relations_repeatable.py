@@ -6,8 +6,8 @@ import pytest
 from cpstream.daemon import ledger
 from cpstream.engine.inputs import Refitted, Remove
 from cpstream.learn.jobs import run_job
-from tests.engine.rig import Rig, feed
 from tests.checks.lines import compressor, rows, told, watch
+from tests.engine.rig import Rig, feed
 from tests.store.test_recovery import Run, crash
 
 

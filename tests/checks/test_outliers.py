@@ -24,7 +24,8 @@ def stepped(name, seed):
 
 def later_events(values, kind):
     events = replay_values(values, kind=kind, false_alarm_every=10**6)
-    return [it for it in events if it.detected_index >= STEP_AT]
+    late = {it.id for it in events if it.event == "raised" and it.detected_index >= STEP_AT}
+    return [it for it in events if it.id in late and it.change != "spike"]
 
 
 @pytest.mark.parametrize("name", ["Gaussian", "AR(1) 0.8", "count", "counter"])

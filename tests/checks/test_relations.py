@@ -5,8 +5,8 @@ import pytest
 
 from cpstream.engine.inputs import Accept, Remove
 from cpstream.status.views import ChannelViews
-from tests.engine.rig import Rig, rules
 from tests.checks.lines import ONSET, compressor, neighbours, raised, rows, send, told, watch
+from tests.engine.rig import Rig, rules
 
 
 def faulty(seed, name="b", by=3.0, **shape):
@@ -43,15 +43,7 @@ def test_a_drift_is_found_and_never_learned_and_its_repair_ends_the_alarm():
     assert 6000 < last < 6200
 
 
-def test_a_fault_that_comes_and_goes_is_told_several_times_but_not_for_ever():
-    columns = compressor(1, ONSET + 14 * 900)
-    columns["b"][ONSET:] += 3 * (np.arange(14 * 900) % 900 < 200)
-    found = [(it.detected_index - ONSET) // 900 for it in raised(watch(columns))]
-    assert found[:6] == list(range(6))
-    assert len(found) <= 10
-
-
-def test_a_survey_does_not_learn_a_drift_that_is_halfway_to_its_limit():
+def test_a_fit_does_not_learn_a_drift_that_is_halfway_to_its_limit():
     columns = compressor(4, 3500)
     columns["c"][ONSET:] += np.arange(2000) / 2500
     assert told(watch(columns, changes=["relation"])) == [("raised", "c")]

@@ -1,11 +1,20 @@
 import gc
 import sys
+from typing import Annotated
 
 import numpy as np
 import pytest
 
-from cpstream.detectors.level.state import Level
-from cpstream.state.records import row_of
+from cpstream.state.records import Array, Double, Record, row_of
+
+
+class Noise(Record):
+    sd: Double
+    coefficients: Annotated[Array, "f4", 8]
+
+
+class Level(Record):
+    noise: Noise
 
 
 @pytest.mark.parametrize("take", [row_of, np.ndarray.__getitem__])

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from cpstream.detectors.count import posterior
-from cpstream.detectors.count.candidates import credible_ages
-from cpstream.config.detectors import ShiryaevOptions
-from tests.count import reference
-from tests.count.driving import detect, poisson
+from cpstream.checks.published import posterior
+from cpstream.checks.published.shiryaev import credible_ages
+from tests.checks import shiryaev_reference as reference
+from tests.checks.driving import poisson
 
 UNKNOWN = math.nan
 CASES = [(1.0, 2.0), (1.0, UNKNOWN), (UNKNOWN, UNKNOWN), (UNKNOWN, 2.0)]
@@ -30,7 +29,7 @@ def test_posterior_and_hpd_set_agree_with_the_paper(rates):
     expected = reference.posterior(counts, *rates, 2.0, 1.0)
     assert softmax([*table[::-1, posterior.LOG_WEIGHT], 0.0]) == pytest.approx(expected, rel=1e-6)
     taus = reference.hpd(expected[:-1] / expected[:-1].sum(), 0.95)
-    assert credible_ages(table, 0.95) == (100 - taus.min(), 100 - taus.max())
+    assert credible_ages(table) == (100 - taus.min(), 100 - taus.max())
 
 
 @pytest.mark.parametrize("rates", CASES)
@@ -56,20 +55,3 @@ def test_huge_counts_keep_their_precision():
     """At this size the Bayes factor of a sample at the rate is that of the normal limit, 1/√2."""
     table = weighed(np.full(2, 1e14), (1e14, UNKNOWN), shape=1e14)
     assert table[0, posterior.LOG_WEIGHT] == pytest.approx(-math.log(2) / 2, abs=1e-6)
-
-
-@pytest.mark.parametrize("rates", CASES[:3])
-def test_the_bank_stops_about_when_the_full_posterior_does(rates):
-    """It thins and screens the candidates and learns the dispersion, so it can differ a little."""
-    first, second = (None if math.isnan(rate) else rate for rate in rates)
-    options = ShiryaevOptions(rate_after=second, delay_cost=1e-6)
-    lags = []
-    for seed in range(15):
-        counts = poisson((1, 1500), (2, 150), seed=seed)
-        ours = detect(counts, baseline=first, shiryaev=options)[0][0] + 1
-        for time in range(1500, 1650):
-            table = weighed(counts[:time], rates, shape=1.5)
-            if posterior.stopping_margin(table, time - 1, math.log(1e-6))[0] > 0:
-                break
-        lags.append(ours - time)
-    assert 0 <= np.median(lags) <= 3
