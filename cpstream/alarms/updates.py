@@ -13,7 +13,7 @@ _FURTHER = 0.2
 _SURE = 3.0
 """Standard errors."""
 _LASTS = 4
-"""Samples. An event that is younger was of the same change."""
+"""Onsets that are within so many samples are of one change."""
 _REFINING = 8
 """Samples after an event, within which a new size only refines the one that it gave."""
 _SETTLED = 64
@@ -28,12 +28,12 @@ def update_for(channel: Channel, condition: Condition, seen: Evidence, index: in
     new_change = seen.changes != told.changes or seen.source != told.source
     if seen.exact:
         return "changed" if new_change else None
-    if seen.plain and new_change and index - condition.told_at > _LASTS:
+    onset = index if seen.onset is None else seen.onset
+    if seen.plain and new_change and onset > (told.onset or 0) + _LASTS:
         return "changed"
     low, high = condition.reach
     shift, size = seen.shift, max(high, -low)
     beyond = max(shift - high, low - shift)
-    onset = index if seen.onset is None else seen.onset
     unsure = max(_SURE * seen.error, rules.least_shift(channel, seen.expected) / 2)
     stepped = new_change and not seen.gradual and onset > condition.told_at
     if stepped and beyond > max(_FURTHER * size, unsure):

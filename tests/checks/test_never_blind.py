@@ -281,10 +281,11 @@ def test_a_sensor_fault_that_comes_and_goes_is_in_alarm_each_time(seed):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_fault_that_keeps_returning_is_one_alarm_that_counts_its_returns(shape):
     tag = Tag().play(returning(shape, 1, 20, 100, 20)[:-85])
-    found = [it for it in detections(tag.events, 3600) if it.event == "raised"]
+    found = [it for it in detections(tag.events, 3600, change="level") if it.event == "raised"]
     assert len(found) <= 3  # It takes a few returns to know that it keeps returning.
-    [alarm] = tag.monitor.book.active.values()
-    assert 16 <= alarm.returns <= 19  # Quick returns are told whenever their count has doubled.
+    [alarm] = [it for it in tag.monitor.book.active.values() if it.latest.change == "level"]
+    # A mode's evidence lasts until its next visit, which joins two episodes into one.
+    assert (16 if shape in ("flat", "wandering") else 9) <= alarm.returns <= 19
     assert "has returned" in alarm.latest.message
 
 

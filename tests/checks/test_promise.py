@@ -136,7 +136,8 @@ def test_a_tag_that_leaves_all_it_has_read_by_half_its_range_is_reported(signal,
     else:
         case.play(np.r_[far, future[1:]])
     told = [it for it in tag.events[before:] if it.event != "cleared"]
-    assert not all(map(is_verdict, told)) or _returns(tag) > returns, case
+    spiking = not lasting and "spike" in tag.standing()  # Its spikes have an alarm already.
+    assert not all(map(is_verdict, told)) or _returns(tag) > returns or spiking, case
     assert not lasting or state(tag) == "alarm", case
 
 

@@ -63,6 +63,7 @@ class Shift(Check):
     def take(self, batch: Batch) -> Iterator[Given]:
         if len(self._out) < 3 * len(batch.slots):
             self._out = np.zeros(3 * len(batch.slots), readout.ROW)
+        in_fault = np.zeros(len(batch.slots), np.uint8)
         for name, expected in batch.expected.items():
             residuals = batch.readings
             if expected.value is not None and expected.scale is not None:
@@ -74,7 +75,9 @@ class Shift(Check):
                 rows = bank.series.where[batch.slots]
                 if name != Flat.name:
                     rows[expected.regime != regime] = -1
-                used = scan(*bank.arrays, rows, batch.indexes, residuals, batch.flags, self._out)
+                used = scan(
+                    *bank.arrays, rows, batch.indexes, residuals, batch.flags, in_fault, self._out
+                )
                 for row in self._out[:used].tolist():
                     slot = int(batch.slots[row[0]])
                     if found := self._evidence(batch.channels[slot], name, regime, expected, row):

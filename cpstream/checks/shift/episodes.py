@@ -328,7 +328,7 @@ def _ends_mildly(s: Series, episode: Episode, first: int, stop: int) -> bool:
     if inside and first == MEAN and abs(episode.observed - episode.expected) > episode.peak / 2:
         inside = not _is_lasting_change(s)
     other = s.spread if first == MEAN else s.level
-    may_learn = s.settings.learns_mild and not other.gross
+    may_learn = s.settings.learns_mild and not (other.gross or s.in_fault)
     # The other episode's readings would be learned too, so it must have had its time as well.
     may_learn &= not other.active or s.count - other.began > _LONGEST_MILD
     if not ((inside and lasted >= _STAY) or (may_learn and lasted >= _LONGEST_MILD)):

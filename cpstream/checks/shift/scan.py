@@ -17,10 +17,12 @@ def scan(
     indexes: Ints,
     residuals: Floats,
     flags: Flags,
+    in_fault: Flags,
     out: Records,
 ) -> int:
     """Fills `out` with the evidence that has changed, and returns how much. It has room for three
-    rows a sample. A row of -1 is passed over, as is a residual of NaN."""
+    rows a sample. A row of -1 is passed over, as is a residual of NaN. The primary series fill
+    `in_fault`, and the others read it."""
     used = 0
     for at in range(len(rows)):
         if rows[at] < 0:
@@ -29,7 +31,9 @@ def scan(
         s.after_gap |= flags[at] & (AFTER_GAP | RESUMED) > 0
         if math.isnan(residuals[at]):
             continue
+        s.in_fault = in_fault[at] > 0
         news = watch.take(table, shadows, rows[at], residuals[at], indexes[at])
+        in_fault[at] |= s.settings.primary and s.level.gross
         if news:
             for which in (LEVEL_NEWS, SPREAD_NEWS, SPIKE_NEWS):
                 if news & which:

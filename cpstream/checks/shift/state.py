@@ -180,6 +180,7 @@ class Series(Record):
     beyond: Int  # Readings in a row with the spread beyond a cutoff.
     ready: Flag
     after_gap: Flag
+    in_fault: Flag  # The tag's primary series is in a gross episode, so this one learns nothing.
     level: Episode
     spread: Episode
     spike: Episode

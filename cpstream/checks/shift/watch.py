@@ -21,6 +21,8 @@ _YOUNG_REPEATS, _REPEATS = 5.0, 1.3
 of its repeats."""
 _UNLIKE = 3.0
 """An episode that is so many times as large as the others, or as small, is another pattern."""
+_SPREAD_TURN = 128
+"""Readings since the last turn, after which a change of spread is a turn of its own."""
 _PATIENCE = 8.0
 """Times that calm, for which a shadow waits for the next episode."""
 
@@ -34,8 +36,13 @@ def take(table: Records, shadows: Records, row: int, value: float, index: int) -
         return 0
     reading = _keep(s, value, index)
     statistics.update(s, reading)
-    if s.recurrence.turns:
-        learn(shadows[row], value, index)
+    if s.in_fault:
+        s.recurrence.turns = 0
+    elif s.recurrence.turns:
+        copy: Series = shadows[row]
+        if index >= YOUNG and spikes.is_outside(copy, reading):
+            _count_afresh(s)
+        learn(copy, value, index)
         _follow_swings(s)
     news, outside = 0, spikes.is_outside(s, reading)
     if outside or s.range.outside or s.range.pending or s.spike.active:
@@ -58,7 +65,7 @@ def take(table: Records, shadows: Records, row: int, value: float, index: int) -
 @inline
 def _is_suspect(s: Series) -> bool:
     """Learning waits during an episode; and for a while if a statistic is near its cutoff."""
-    if s.level.active or s.spread.active:
+    if s.level.active or s.spread.active or s.in_fault:
         return True
     may_wait = s.open.sums.count < min(s.age / 2, KEPT)
     return bool(
@@ -106,24 +113,27 @@ def _examine(table: Records, shadows: Records, row: int, reading: float) -> int:
     had_level, had_spread = level.gross, spread.gross
     news, level_grew = episodes.follow_level(s, reading)
     more, spread_grew = episodes.follow_spread(s)
-    if (level_grew or spread_grew) and not s.recurrence.turns:
+    if (level_grew or spread_grew) and not (s.recurrence.turns or s.in_fault):
         shadows[row] = table[row]
         copy: Series = shadows[row]
         copy.level.active = copy.spread.active = False
         own = s.recurrence
         own.calm = own.last[0] = own.last[1] = (level if level_grew else spread).onset[0]
-        own.longest[0] = own.longest[1] = own.heading = own.counted = 0
+        own.longest[0] = own.longest[1] = own.counted = 0
+        own.turns, own.heading, own.extreme = 1, level.heading if level_grew else 1, s.values[MEAN]
         own.least, own.greatest = -s.records[STATISTICS + MEAN], s.records[MEAN]
     if level_grew:
         episodes.make_gross(s)
     spread.gross |= spread_grew
     if level_grew or (had_level and not level.gross):
-        if not s.recurrence.turns or 2 * _UNLIKE * level.peak > s.recurrence.counted:
+        if 2 * _UNLIKE * level.peak > s.recurrence.counted:
             _note_turn(s, level.heading)
-    elif had_spread != spread.gross and not (level.active or s.count - level.began < KEPT):
+    elif (
+        had_spread != spread.gross
+        and s.count > s.recurrence.last[1] + _SPREAD_TURN
+        and not level.active
+    ):
         _note_turn(s, -s.recurrence.heading or 1)
-    elif spread_grew and not s.recurrence.turns:
-        _note_turn(s, 1)
     if _is_routine(s):
         adopt_shadow(table, shadows, row)
         return LEVEL_NEWS | SPREAD_NEWS
@@ -136,9 +146,8 @@ def _follow_swings(s: Series) -> None:
     own, level = s.recurrence, s.values[MEAN]
     own.least, own.greatest = min(own.least, level), max(own.greatest, level)
     if own.greatest - own.least > _UNLIKE * own.counted:
-        if own.turns > 2 and own.calm >= YOUNG:  # This is no repeat of what came before.
-            own.calm = own.last[0] = own.last[1] = s.count
-            own.turns, own.longest[0], own.longest[1] = 1, 0, 0
+        if own.turns > 2 and own.calm >= YOUNG:
+            _count_afresh(s)
         own.counted = own.greatest - own.least
     back = own.heading * (own.extreme - level)
     if back < 0:
@@ -149,10 +158,18 @@ def _follow_swings(s: Series) -> None:
         _note_turn(s, -own.heading)
 
 
+@inline
+def _count_afresh(s: Series) -> None:
+    """What the series does now is no repeat of its earlier episodes."""
+    own = s.recurrence
+    own.calm = own.last[0] = own.last[1] = s.count
+    own.turns, own.longest[0], own.longest[1] = 1, 0, 0
+
+
 @kernel
 def _note_turn(s: Series, heading: int) -> None:
     own = s.recurrence
-    if heading == own.heading:
+    if heading == own.heading or not own.turns:
         return
     own.turns += 1
     own.heading, own.extreme = heading, s.values[MEAN]
