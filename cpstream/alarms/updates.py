@@ -26,15 +26,19 @@ def update_for(channel: Channel, condition: Condition, seen: Evidence, index: in
     if (told := condition.told) is None:
         return None
     new_change = seen.changes != told.changes or seen.source != told.source
-    if seen.exact:
-        return "changed" if new_change else None
+    least = rules.least_shift(channel, seen.expected) if seen.change in ("level", "rate") else 0.0
+    if seen.exact and new_change and abs(seen.shift - told.shift) >= least:
+        if seen.source == told.source or seen.onset is None or seen.onset > condition.told_at:
+            return "changed"
+    if seen.exact and not seen.error:
+        return None
     onset = index if seen.onset is None else seen.onset
     if seen.plain and new_change and onset > (told.onset or 0) + _LASTS:
         return "changed"
     low, high = condition.reach
     shift, size = seen.shift, max(high, -low)
     beyond = max(shift - high, low - shift)
-    unsure = max(_SURE * seen.error, rules.least_shift(channel, seen.expected) / 2)
+    unsure = max(_SURE * seen.error, least / 2)
     stepped = new_change and not seen.gradual and onset > condition.told_at
     if stepped and beyond > max(_FURTHER * size, unsure):
         return "changed"

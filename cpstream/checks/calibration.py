@@ -27,9 +27,11 @@ done again since its early life then stops counting as usual."""
 _LEFT_OUT = 5
 """The newest block in so many is left out, or a slow drift would raise its own cutoff."""
 _LEAST_EXTREMES = 3
+_LEAST_COUNT = 8.0
+"""A tail is widened for the fewness of its extremes, but no more than for so many."""
 _ODDS_SPAN = 32.0
 """About the samples that Shiryaev's odds remember."""
-_HEAVY_TAIL_ODDS = 0.02
+_HEAVY_TAIL_ODDS = 0.03
 """The prior odds of a tail that is heavier than Gaussian."""
 _MOST_DOUBT = 2.0
 """Bounds the widening for a short past, so that the youngest tag still shows a gross change."""
@@ -122,10 +124,10 @@ def cutoff(
     log_odds = math.log(_HEAVY_TAIL_ODDS)
     log_odds += count * (max(scale, 1.0) - 1 - math.log(max(scale, 1.0)))
     log_odds += count * max(threshold - gaussian_cutoff(span, 2 * per_block) ** 2 / 2, 0.0) / 2
-    expected = run_length * count / (usable * per_block) / (1 + math.exp(-log_odds))
-    count = max(count, float(_LEAST_EXTREMES))
-    fitted = threshold + scale * count * (max(expected, 1.0) ** (1 / count) - 1)
-    return max(gaussian, math.sqrt(2 * fitted))
+    expected = run_length * count / (usable * per_block)
+    count = max(count, _LEAST_COUNT)
+    fitted = math.sqrt(2 * (threshold + scale * count * (max(expected, 1.0) ** (1 / count) - 1)))
+    return gaussian + max(fitted - gaussian, 0.0) / (1 + math.exp(-log_odds))
 
 
 @kernel

@@ -142,9 +142,8 @@ class Shift(Check):
         self, channel: Channel, name: str, regime: int, given: Expected, row: Any
     ) -> Evidence | None:
         position, which, statistic, changes, onset, earliest, latest = row[:7]
-        expected, observed, error, noise, score, cutoff, active, gross, gradual, learned, plain = (
-            row[7:]
-        )
+        expected, observed, error, noise, score, cutoff = row[7:13]
+        active, gross, gradual, learned, plain, distinct = row[13:]
         counted, source = channel.profile.is_counted, f"{name}.{regime}"
         change = {SPREAD_NEWS: "spread", SPIKE_NEWS: "spike"}.get(
             which, channel.profile.level_change
@@ -182,6 +181,7 @@ class Shift(Check):
             changes=changes,
             gradual=gradual and not plain,
             plain=plain,
+            exact=distinct,
             gross=gross,
             minor=which == SPIKE_NEWS,
             words=words,

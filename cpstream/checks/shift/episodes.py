@@ -32,6 +32,8 @@ _GROSS, _FARTHEST_MILD = 3.0, 0.5
 record by this share of the readings' range."""
 _LONGEST_MILD = 128
 """Readings after which an episode that is still mild is taken as usual."""
+_DRIFTING = 0.08
+"""Of its range: by how much a drift that goes on moves in half of that time."""
 _STAY = 12
 """Readings at a usual level that end a gross episode."""
 _USUAL = 2.5
@@ -128,6 +130,8 @@ def follow_level(s: Series, reading: float) -> tuple[int, bool]:
         if length >= _STAY and _is_usual(s, length):
             _end(s, episode)
             statistics.anchor(s, episode.observed, True)
+            if s.learned.square == 0 and not s.settings.counts and not s.recurrence.turns > 2:
+                s.resolution = 0.0  # The fault has set it, on a series that had never moved.
             return LEVEL_NEWS, False
         if length % _LONGEST_MILD == 0 and not _is_lasting_change(s):  # Only its start was gross.
             episode.gross = False
@@ -161,12 +165,20 @@ def _is_slight(s: Series, at: int) -> bool:
 @inline
 def _noise_factor(s: Series, at: int) -> float:
     """Noise that has grown must not pass for a step."""
-    if s.settings.counts:
+    if s.settings.counts:  # Their noise grows with their rate.
+        growth = s.level.observed / max(s.noise.centre, 1e-3 * s.level.observed, 1e-300)
+        return float(max(growth, 1.0) if s.level.gross and at < SCORE else 1.0)
+    factor = s.noise.roughness / (_ROUGH * statistics.USUAL_ROUGHNESS)
+    if at < SCORE:  # Scores are clipped, so they understate how much it has grown.
+        factor = factor**3 if is_steady(s) else 1.0
+    return float(max(factor, noise_growth(s)))
+
+
+@inline
+def noise_growth(s: Series) -> float:
+    if not (s.spread.active and s.spread.expected > 0):
         return 1.0
-    factor = s.noise.roughness / (_ROUGH * statistics.USUAL_ROUGHNESS) if at >= SCORE else 1.0
-    if s.spread.active and s.spread.expected > 0:
-        factor = max(factor, (s.spread.observed / s.spread.expected) ** 2)
-    return float(max(factor, 1.0))
+    return float(max(s.values[SPREAD + 1] / max(s.means[SPREAD + 1], 1e-300), 1.0) ** 2)
 
 
 @inline
@@ -194,12 +206,13 @@ def _begin_level(s: Series, at: int, sign: int) -> None:
 @inline
 def _reach(s: Series, at: int) -> int:
     """How many readings ago the change can be that this statistic has found."""
-    return KEPT if at >= SCORE and s.noise.gain > 0.1 else int(4 * SPANS[at]) + 6
+    most = KEPT if at >= SCORE and s.noise.gain > 0.1 else int(4 * SPANS[at]) + 6
+    return int(min(most, s.count - s.level.ended + _STAY // 2))
 
 
 @kernel
 def _begin(s: Series, episode: Episode, at: int) -> None:
-    episode.active, episode.gross, episode.gradual = True, False, False
+    episode.active, episode.gross, episode.gradual, episode.distinct = True, False, False, False
     episode.began, episode.crossed, episode.changes = s.count, 1 << at, 1
     _note_evidence(s, episode, at)
 
@@ -269,7 +282,7 @@ def make_gross(s: Series) -> None:
 def aim_at_present(s: Series) -> None:
     if s.settings.counts:
         length = s.count - s.level.onset[0]
-        shiryaev.aim(s, s.level.observed, learning.dispersion(s), float(min(length, KEPT)))
+        shiryaev.aim(s, s.level.observed, learning.present_dispersion(s), float(min(length, KEPT)))
 
 
 @inline
@@ -288,12 +301,20 @@ def _change_again(s: Series, at: int, sign: int) -> int:
     if at >= MOVE:
         _note_evidence(s, episode, at)
     most = min(_reach(s, at), s.count - episode.onset[0] - 1)
-    last = episode.onset[0]
+    last, before = episode.onset[0], episode.observed
     episode.observed = onset.place(s, episode, episode.observed, sign, most)
     episode.gradual |= sign == episode.heading and episode.onset[0] - last < 2 * _STAY
+    episode.gradual |= sign == episode.heading and abs(episode.observed - before) < 1.5 * s.noise.sd
+    episode.gradual |= (
+        episode.onset[0] - last < _STAY // 2 and not s.range.outside
+    )  # It only refines.
     episode.gradual |= interpolation.is_interpolated(s)
     episode.published, episode.heading = episode.observed, sign
     episode.changes += 1
+    episode.distinct = is_steady(s) and abs(episode.observed - before) > 2 * s.noise.sd
+    episode.distinct &= (
+        not (episode.gradual or s.spread.active) and episode.onset[0] - last >= 2 * _STAY
+    )
     episode.plain = s.range.outside > 0
     if episode.plain:
         spikes.count_as_level(s)
@@ -329,9 +350,16 @@ def _ends_mildly(s: Series, episode: Episode, first: int, stop: int) -> bool:
         inside = not _is_lasting_change(s)
     other = s.spread if first == MEAN else s.level
     may_learn = s.settings.learns_mild and not (other.gross or s.in_fault)
+    may_learn &= not s.level.ended or s.count - s.level.ended > KEPT  # A gross one may recur.
     # The other episode's readings would be learned too, so it must have had its time as well.
     may_learn &= not other.active or s.count - other.began > _LONGEST_MILD
-    if not ((inside and lasted >= _STAY) or (may_learn and lasted >= _LONGEST_MILD)):
+    due = may_learn and lasted >= _LONGEST_MILD and lasted % (_LONGEST_MILD // 2) == 0
+    if due and first == MEAN:  # A drift is not learned while it goes on.
+        onward = episode.heading * (episode.observed - episode.checked)
+        due = onward < _DRIFTING * (s.records[MEAN] + s.records[STATISTICS + MEAN])
+    if lasted % (_LONGEST_MILD // 2) == 0:
+        episode.checked = episode.observed
+    if not ((inside and lasted >= _STAY) or due):
         return False
     episode.active, episode.learned = False, not inside
     if may_learn:
@@ -344,6 +372,7 @@ def _ends_mildly(s: Series, episode: Episode, first: int, stop: int) -> bool:
 @kernel
 def _end(s: Series, episode: Episode) -> None:
     episode.active = episode.gross = episode.learned = False
+    episode.ended = s.count
     learning.discard(s)
     learning.calibrate(s)
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from cpstream.base.arrays import Records
+from cpstream.base.arrays import Floats, Records
 from cpstream.base.jit import inline, kernel
 from cpstream.base.sorting import quantile
 from cpstream.checks import calibration
@@ -32,6 +32,13 @@ _SHORTEST_CHUNK, _LONGEST_CHUNK, _CHUNKS_IN_LIFE = 8.0, 64.0, 8
 _MEMORY = 4096.0
 """Readings that the noise model remembers. The statistics' moments remember a quarter of the
 series' life, if that is more."""
+_WILD = 10.0
+"""Deviations from their median at which one of the first readings is left out."""
+_CALMER = 0.15
+"""A young series starts again if the root of its noise falls to this share of what it was."""
+_PLAIN_GROWTH = 0.55
+"""The ceiling of a young series' spread: its noise is then 2.4 times as large."""
+_WANDER, _REGULAR = 6.0, 0.05
 _LEAST_MEMORY = 32.0
 _GROWTH, _LONGEST_WAIT = 1.1, 2048
 """Cutoffs are renewed when the age has grown by this factor, or by so many readings."""
@@ -85,10 +92,14 @@ def begin(s: Series, count: int) -> None:
     middle = quantile(work, 0.5)
     for at in range(count):
         work[at] = abs(work[at] - middle)
+    s.ready = False
     spread = quantile(work, 0.75) / 1.15  # The upper quartile of a normal value's size.
-    s.origin, s.unit = middle, max(spread or work[count - 1], s.settings.noise)
+    s.origin, s.unit = middle, max(spread, s.settings.noise)
     if s.settings.counts:
         s.origin, s.unit = 0.0, s.unit or middle or s.settings.event
+    farthest = _WILD * (spread or _second_least(work))
+    if s.settings.counts:
+        farthest = _WILD * max(spread, s.settings.event)
     start = statistics.scaled(s, middle)
     noise.centre, noise.sigma, noise.sd = start, 1.0, 1.0
     noise.roughness = statistics.USUAL_ROUGHNESS
@@ -99,6 +110,7 @@ def begin(s: Series, count: int) -> None:
     s.resolution, s.moves, s.chunk_length = 0.0, 0, _SHORTEST_CHUNK
     s.range.least, s.range.greatest, s.range.step = np.inf, -np.inf, 0.0
     s.range.outside = s.range.pending = 0
+    s.events.most, s.events.dispersion = start + _WILD, s.settings.event / (s.unit or 1.0)
     for _ in range(3):  # For the autoregression, for its scale, and for the statistics.
         s.lines.corners, s.lines.corner = 0, start
         s.age = s.blocks.filled = s.blocks.trusted = s.blocks.length = s.blocks.samples = 0
@@ -108,19 +120,33 @@ def begin(s: Series, count: int) -> None:
         for at in range(5):
             s.recent[at] = start
         for at in range(count):
-            reading = statistics.scaled(s, s.kept[(s.count - count + at) % KEPT])
+            value = s.kept[(s.count - count + at) % KEPT]
+            reading = statistics.scaled(s, middle if abs(value - middle) > farthest else value)
             statistics.update(s, reading)
             spikes.widen(s, reading)
             if s.open.sums.count >= _SHORTEST_CHUNK or at == count - 1:
                 _absorb(s, s.open)
         _fit_noise(s)
     s.ready = True
+    _fit_noise(s)
     calibrate(s)
+
+
+@inline
+def _second_least(sizes: Floats) -> float:
+    """Of sorted sizes: the least that is not zero, if it has come twice, as a step does."""
+    for at in range(len(sizes) - 1):
+        if sizes[at] > 0:
+            return float(sizes[at]) if sizes[at + 1] <= 2 * sizes[at] else 0.0
+    return 0.0
 
 
 @kernel
 def advance(s: Series) -> None:
     """The open chunk is full: learn the one that has waited."""
+    if s.age < CEILING_FROM and s.moving > 0.9 and s.values[SPREAD] < _CALMER * s.means[SPREAD]:
+        begin(s, 16)  # It began with a disturbance.
+        return
     s.range.step = s.resolution
     _absorb(s, s.waiting)
     _add(s.waiting.sums, s.open.sums)
@@ -140,7 +166,7 @@ def renew(table: Records, row: int) -> None:
     calibrate(table[row])
     s: Series = table[row]
     if s.level.gross and s.settings.counts:
-        shiryaev.aim(s, s.level.observed, dispersion(s), float(s.count - s.level.onset[0]))
+        shiryaev.aim(s, s.level.observed, present_dispersion(s), float(s.count - s.level.onset[0]))
 
 
 @kernel
@@ -248,7 +274,7 @@ def _fit_noise(s: Series) -> None:
         _LEAST_SIGMA,
     )
     noise.sd = max(math.sqrt(variance), noise.sigma)
-    if s.settings.centre_known:
+    if s.settings.centre_known and s.ready:
         noise.centre = statistics.scaled(s, s.settings.centre)
 
 
@@ -272,6 +298,10 @@ def calibrate(s: Series) -> None:
         memory = 2 + span / 2 + min(persistence, 24.0)
         # Until it has been seen for several spans, it may vary as much as the readings do.
         unseen = min(_SPANS_TO_MEASURE * span / age, 1.0) ** 2 * noise.sd**2
+        # A machine's counts can be far more regular over time than from one reading to the next.
+        regular = settings.counts and s.age >= 32 * span
+        white *= _REGULAR if regular and at < SCORE else 1.0
+        unseen *= not regular
         if at < MOVE:
             share = _MEAN_SHARE / (MOVE - MEAN)
             variance = max(variance, noise.sigma**2 * min(1.4 * white, 0.3), unseen)
@@ -320,7 +350,11 @@ def _set_cutoffs(s: Series, at: int, freedom: float, run_length: float) -> None:
             reach = min(
                 reach, max(beyond + margin * (top + bottom), _least_reach(s, at, run_length))
             )
-        if at < SCORE:
+        elif at == SPREAD + 1 and not side:
+            reach = min(reach, _PLAIN_GROWTH * mean + 2 * deviation)
+        if SCORE <= at < SPREAD:  # Two wild readings are no change of level.
+            reach = max(reach, 2 * statistics.CLIP * RATES[at] * (1 - RATES[at] / 2))
+        elif at < SCORE:
             reach = max(reach, interpolation.least_shift(s))
             if at in (MEAN, MOVE) or is_coarse(s):
                 reach = max(reach, beyond + _STEPS * s.resolution)
@@ -330,7 +364,9 @@ def _set_cutoffs(s: Series, at: int, freedom: float, run_length: float) -> None:
             sliver = math.sqrt(_SLIVER * max(s.records[MEAN] + s.records[STATISTICS], 0.0))
             sliver = max(sliver, math.sqrt(interpolation.least_shift(s)))
             reach = max(reach, sliver - mean) if not side or mean > sliver else np.inf
-            if s.learned.moves < _LEAST_MOVES or interpolation.is_interpolated(s):
+            if s.learned.moves < _LEAST_MOVES * (
+                4 if at == STATISTICS - 1 else 1
+            ) or interpolation.is_interpolated(s):
                 reach = np.inf
         if side:
             s.low[at] = mean - reach if at != STATISTICS - 1 else -np.inf
@@ -350,6 +386,8 @@ def _least_reach(s: Series, at: int, run_length: float) -> float:
     """What the short-term noise alone would need. No ceiling cuts into that."""
     span = SPANS[at]
     white = math.sqrt(min(1 / (2 * span - 1), 0.3))
+    if s.settings.counts:
+        white = min(white, s.deviations[at] / s.noise.sigma)
     size = s.means[at] * 0.5 if at >= SPREAD else s.noise.sigma * (1.2 if at < MOVE else 0.7)
     return calibration.gaussian_cutoff(2 * span - 1, run_length) * size * white
 
@@ -372,11 +410,21 @@ def moves_seldom(s: Series) -> bool:
 def dispersion(s: Series) -> float:
     """The variance of a long sum of counts, over its mean."""
     rate = max(s.learned.total / s.learned.count, 1e-30)
-    slow = _moments(s, MEAN + 2)[1] * (2 * SPANS[MEAN + 2] + 2)
-    sure = max(1 - 3 * math.sqrt(SPANS[MEAN + 2] / s.age), 0.0)
-    seen, event = max(s.noise.sd**2, slow * sure) / rate, s.settings.event / s.unit
+    span, quick = SPANS[MEAN + 2], s.noise.sd**2
+    slow = _moments(s, MEAN + 2)[1] * (2 * span + 2) / 1.3
+    # A rate that wanders at all wanders more over longer times than this mean shows.
+    wander = _WANDER * max(slow - quick * (1 + math.sqrt(2 * span / s.age)), 0.0)
+    seen, event = (quick + wander) / rate, s.settings.event / s.unit
     events = s.age * min(rate / event, 1.0)  # Until a few have come, they are taken as Poisson.
     return max((seen * events + 8 * event) / (events + 8), 1e-6 * rate)
+
+
+@kernel
+def present_dispersion(s: Series) -> float:
+    """At the rate of its episode. The part that comes from clumps grows with the rate."""
+    usual, event = dispersion(s), s.settings.event / s.unit
+    growth = max(s.level.observed / max(s.noise.centre, event / 10), 1.0)
+    return float(usual + max(usual - 1.2 * event, 0.0) * (growth - 1))
 
 
 @kernel

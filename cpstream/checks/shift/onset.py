@@ -12,7 +12,7 @@ _SPIKE = 3.5
 """Deviations from the median of three at which a reading is replaced by that median."""
 _CREDIBLE = 4.0
 """Places whose log likelihood is within this of the best are in the interval."""
-_LINE_SHARE = 0.9
+_LINE_SHARE = 0.97
 """A change is gradual if a ramp explains this share of what the step does, over many readings."""
 _LEAST_RAMP = 12
 
@@ -54,6 +54,8 @@ def place(s: Series, episode: Episode, before: float, sign: int, most: int) -> f
         if heights[back] > heights[best] - _CREDIBLE:
             earliest, latest = max(earliest, back), min(latest, back)
     episode.onset[0], episode.onset[1] = s.count - 1 - best, s.count - 1 - earliest
+    if earliest == places - 1 and span == KEPT:  # It may have begun before the kept readings.
+        episode.onset[1] = max(s.count - 4 * KEPT, 0)
     episode.placed = s.count
     episode.onset[2] = s.count - 1 - latest
     total = 0.0

@@ -23,7 +23,7 @@ ROW = np.dtype(
         *((name, "i8") for name in ("position", "which", "statistic", "changes")),
         *((name, "i8") for name in ("onset", "earliest", "latest")),
         *((name, "f8") for name in ("expected", "observed", "error", "noise", "score", "cutoff")),
-        *((name, "?") for name in ("active", "gross", "gradual", "learned", "plain")),
+        *((name, "?") for name in ("active", "gross", "gradual", "learned", "plain", "distinct")),
     ],
     align=True,
 )
@@ -38,7 +38,7 @@ def write(s: Series, which: int, index: int, row: Any) -> None:
     row["onset"], row["earliest"] = episode.indexes[0], episode.indexes[1]
     row["latest"], row["learned"] = episode.indexes[2], episode.learned
     row["active"], row["gross"], row["gradual"] = episode.active, episode.gross, episode.gradual
-    row["plain"] = episode.plain
+    row["plain"], row["distinct"] = episode.plain, episode.distinct
     row["score"], row["cutoff"], row["noise"] = episode.score, episode.cutoff, s.noise.sd * s.unit
     if which == SPREAD_NEWS:
         usual = s.noise.sd * s.unit
@@ -64,6 +64,8 @@ def _locate(s: Series, episode: Episode, index: int) -> None:
         if s.count - episode.onset[at] <= KEPT:
             ago = (index - s.samples[episode.onset[at] % KEPT]) & 0xFFFFFFFF
             episode.indexes[at] = max(index - ago, 0)
+        elif episode.placed == s.count:
+            episode.indexes[at] = max(index - (s.count - 1 - episode.onset[at]), 0)
 
 
 @kernel

@@ -103,6 +103,7 @@ class Episode(Record):
 
     active: Flag
     gross: Flag  # It is too large to be learned.
+    distinct: Flag  # Its latest change is a clear step from one steady level to another.
     plain: Flag  # Its latest change left everything that had been read.
     gradual: Flag  # A line fits its latest change as well as a step.
     learned: Flag  # It ended by being taken as usual, and not by a return.
@@ -110,6 +111,7 @@ class Episode(Record):
     statistic: Int  # That gives its evidence.
     crossed: Int  # A bit for each statistic that has passed its cutoff.
     changes: Int
+    ended: Long  # The count of readings at the end of the last gross one.
     began: Long  # Counts of readings: at its detection,
     placed: Long  # at that of its latest change,
     onset: Annotated[Array, "i8", 3]  # and before its latest change: best, earliest and latest.
@@ -117,6 +119,7 @@ class Episode(Record):
     expected: Double
     observed: Double
     peak: Double
+    checked: Double  # `observed`, when it was last checked for a drift.
     published: Double  # `observed`, when evidence was last given.
     score: Double  # A z,
     cutoff: Double  # and the z that it had to reach.
@@ -155,6 +158,7 @@ class Recurrence(Record):
     extreme: Double  # Since the last turn.
     least: Double
     greatest: Double
+    not_before: Long
     calm: Long  # Readings before the first.
     last: Annotated[Array, "i8", 2]
     longest: Annotated[Array, "i8", 2]  # The two longest repeats: from a turn to the next but one.

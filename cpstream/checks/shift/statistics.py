@@ -27,6 +27,8 @@ _REJOINS = 8
 _LARGEST = 1e15
 """In units. Its square leaves room in single precision."""
 _ROUGHNESS_RATE = 1 / 10
+_MANY = 8.0
+"""Events in a reading, from which a count is despiked as a level is."""
 _FIRST_MOVES = 12
 _SPREAD_CLIP = 1.6
 """Times its cutoff, the most that one reading adds to a spread statistic."""
@@ -56,8 +58,13 @@ def update(s: Series, reading: float) -> None:
     recent, values = s.recent, s.values
     a, b, c, d = recent[1], recent[2], recent[3], recent[4]
     recent[0], recent[1], recent[2], recent[3], recent[4] = a, b, c, d, reading
-    if s.settings.counts:  # A median of small counts is biased, and mostly zero.
-        level = (a + b + c + d + reading) / 5
+    if s.settings.counts and reference(s) < _MANY * s.events.dispersion:
+        # A median of small counts is biased, and mostly zero. So only a lone spike is cut back.
+        highest = second = total = 0.0
+        for at in range(5):
+            second, highest = max(second, min(highest, recent[at])), max(highest, recent[at])
+            total += recent[at]
+        level = (total - highest + min(highest, max(second, s.events.most))) / 5
     elif s.settings.on_change:  # Each value stands until the next, so none is a spike.
         level = reading
     else:
@@ -97,8 +104,8 @@ def _whiten(s: Series, reading: float) -> float:
     error = (reading - forecast) / noise.sigma
     score = min(max(error, -CLIP), CLIP)
     noise.missed = noise.missed + 1 if abs(error) > _OUTLIER * math.sqrt(noise.missed + 1) else 0
-    if 0 < noise.missed < _REJOINS and not s.settings.counts:
-        reading = forecast
+    if 0 < noise.missed < _REJOINS:
+        reading = min(reading, s.events.most) if s.settings.counts else forecast
     sums.total += reading
     sums.square += reading * reading
     sums.innovations += (score * noise.sigma) ** 2

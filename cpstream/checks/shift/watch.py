@@ -12,7 +12,8 @@ from cpstream.checks.shift import episodes, learning, spikes, statistics
 from cpstream.checks.shift.state import KEPT, LEVEL_NEWS, MEAN, SPREAD_NEWS, STATISTICS, Series
 
 _LARGEST = 1e300
-_SUSPECT = 0.6
+_LONGEST_HOLD = 10
+_SUSPECT = 0.5
 _TURNS = 5
 """The start of the third episode, or as many reversals within one."""
 _NEWBORN, YOUNG = 256, 1000
@@ -34,14 +35,17 @@ def take(table: Records, shadows: Records, row: int, value: float, index: int) -
     if not s.ready:
         learn(s, value, index)
         return 0
+    if _is_frozen(s, value):
+        s.still += 1
+        return 0
     reading = _keep(s, value, index)
     statistics.update(s, reading)
     if s.in_fault:
         s.recurrence.turns = 0
     elif s.recurrence.turns:
         copy: Series = shadows[row]
-        if index >= YOUNG and spikes.is_outside(copy, reading):
-            _count_afresh(s)
+        if index >= YOUNG and spikes.is_outside(copy, reading):  # That must be reported first.
+            s.recurrence.not_before = s.count + KEPT // 4
         learn(copy, value, index)
         _follow_swings(s)
     news, outside = 0, spikes.is_outside(s, reading)
@@ -63,11 +67,24 @@ def take(table: Records, shadows: Records, row: int, value: float, index: int) -
 
 
 @inline
+def _is_frozen(s: Series, value: float) -> bool:
+    """Whether it repeats a usual value for longer than it holds a reading. That says nothing new."""
+    if value != s.kept[(s.count - 1) % KEPT] or s.settings.counts or s.level.active:
+        return False
+    hold = s.learned.weight / max(s.learned.moves, 1e-9)
+    usual = s.low[MEAN] < s.recent[4] < s.high[MEAN] and not (s.range.outside or s.range.pending)
+    return bool(
+        usual and hold < _LONGEST_HOLD and s.still >= 2 * hold - 2.5 and episodes.is_steady(s)
+    )
+
+
+@inline
 def _is_suspect(s: Series) -> bool:
     """Learning waits during an episode; and for a while if a statistic is near its cutoff."""
     if s.level.active or s.spread.active or s.in_fault:
         return True
-    may_wait = s.open.sums.count < min(s.age / 2, KEPT)
+    longest = max(KEPT, s.age / 4) if s.settings.counts else KEPT  # Rare events take long to tell.
+    may_wait = s.open.sums.count < min(2 * s.age, longest)
     return bool(
         may_wait
         and not episodes.is_learning(s)
@@ -126,7 +143,7 @@ def _examine(table: Records, shadows: Records, row: int, reading: float) -> int:
         episodes.make_gross(s)
     spread.gross |= spread_grew
     if level_grew or (had_level and not level.gross):
-        if 2 * _UNLIKE * level.peak > s.recurrence.counted:
+        if _UNLIKE * level.peak > s.recurrence.counted:
             _note_turn(s, level.heading)
     elif (
         had_spread != spread.gross
@@ -153,7 +170,8 @@ def _follow_swings(s: Series) -> None:
     if back < 0:
         own.extreme = level
     elif back > max(
-        (own.greatest - own.least) / (6 if own.calm < _NEWBORN else 3), 5 * s.noise.sigma
+        (own.greatest - own.least) / (6 if own.calm < _NEWBORN else 3),
+        6 * s.noise.sd * episodes.noise_growth(s),
     ):
         _note_turn(s, -own.heading)
 
@@ -184,6 +202,8 @@ def _note_turn(s: Series, heading: int) -> None:
 def _is_routine(s: Series) -> bool:
     own = s.recurrence
     if not (own.turns and s.settings.learns_recurring and own.calm < s.settings.mature_age):
+        return False
+    if s.count < own.not_before:
         return False
     if own.calm < _NEWBORN:  # Its first readings did not even show its noise.
         return bool(own.turns >= _TURNS or (s.spread.gross and s.count > 3 * own.calm + _NEWBORN))
