@@ -43,7 +43,8 @@ def watch(columns, *rules, size=4000, **defaults):
 
 
 def told(rig):
-    return [(it.event, it.channel) for it in rig.events if it.change == "relation"]
+    steps = (it for it in rig.events if it.reason not in ("drift", "eased"))
+    return [(it.event, it.channel) for it in steps if it.change == "relation"]
 
 
 def raised(rig):

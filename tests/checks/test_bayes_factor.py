@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 from scipy import special
 
-from cpstream.checks.shift.bayes import PRIOR_UNIT, PRIORS, log_bayes_factor
+from cpstream.checks.shift.bayes import log_bayes_factor
 from tests.checks.driving import alarms, detections, most_false_alarms, noise, noisy, watch
 from tests.models.bms_reference import DENSITIES
+
+PRIORS = ["scaled", "local", "moment", "inverse_moment"]
+PRIOR_UNIT = 3.0
 
 
 def paper_log_r(prior, window):
@@ -31,15 +34,15 @@ def densities(prior):
 @pytest.mark.parametrize(("length", "shift"), [(5, 0), (12, 1), (40, -1.1), (7, 3), (5, 20)])
 def test_the_bayes_factor_is_the_papers(prior, length, shift):
     window = shift + noise(length)
-    ours = log_bayes_factor(prior, window.mean() * math.sqrt(length), length)
+    ours = log_bayes_factor(prior, window.mean() * math.sqrt(length), (length + 1) / 2)
     assert ours == pytest.approx(paper_log_r(prior, window), abs=0.02)
 
 
 def test_non_local_priors_favour_no_change_ever_more_strongly():
     for prior, power in (("local", 0.5), ("moment", 2.5)):
-        fall = log_bayes_factor(prior, 0, 20) - log_bayes_factor(prior, 0, 200)
+        fall = log_bayes_factor(prior, 0, 10.5) - log_bayes_factor(prior, 0, 100.5)
         assert fall == pytest.approx(power * math.log(10), rel=0.02)
-    assert log_bayes_factor("inverse_moment", 0, 200) < -100
+    assert log_bayes_factor("inverse_moment", 0, 100.5) < -100
 
 
 @pytest.mark.parametrize("prior", PRIORS)

@@ -291,8 +291,8 @@ def test_the_learned_cutoff_asks_for_a_step_like_those_seen():
 def test_a_greater_cutoff_learned_since_clears_no_alarm():
     values = noisy((600, 0), (300, 10), (30, 50), (2500, 10))
     events = watch(values, bms={"cutoff": "learned"}, refit={"every": 200})
-    assert events[0].event == "raised"
-    assert "cleared" not in [it.event for it in events if it.id == events[0].id]
+    assert "level" in standing(events)
+    assert "cleared" not in [it.event for it in events if it.change == "level"]
 
 
 def test_an_accepted_level_is_the_new_normal():

@@ -77,7 +77,10 @@ def line(seed):
 def test_bms_reports_the_points_of_algorithm_3_as_soon_as_they_are_certain():
     values = line(0)
     expected = algorithm_3(values, [300, 600], "inverse_moment")
-    found = detections(watch(values, bms={"published": True}, changes=["level"]))
+    events = watch(values, bms={"published": True}, changes=["level"])
+    found = detections(events)
+    assert alarms(events).count("level returned") == 1
+    expected = [it for it in expected if it[0] != 1124]  # The return, which states no place.
     ours = [(it.changed_index, it.log_bayes_factor, it.log_threshold) for it in found]
     delays = [it.detected_index - it.changed_index for it in found]
     assert ours == [pytest.approx(it, abs=0.02) for it in expected]

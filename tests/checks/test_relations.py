@@ -38,7 +38,7 @@ def test_a_drift_is_found_and_never_learned_and_its_repair_ends_the_alarm():
     columns["c"][ONSET:6000] += np.minimum(np.arange(4500) / 1000, 3)
     rig = watch(columns)
     assert told(rig) == [("raised", "c"), ("cleared", "c")]
-    first, last = (it.detected_index for it in rig.events if it.change == "relation")
+    first, *_, last = (it.detected_index for it in rig.events if it.change == "relation")
     assert first < ONSET + 1000
     assert 6000 < last < 6200
 

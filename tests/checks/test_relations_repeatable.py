@@ -44,11 +44,9 @@ def test_recovery_repeats_relations_though_channels_are_saved_apart(tmp_path, mo
             if number % restart_every == restart_every - 1:
                 run = crash(run)
         channels = run.ledger.monitor.engine.channels
-        relations = channels.neighbours.relations.rows
-        means = {
-            name: relations["means"][it.slot].tolist() for name, it in channels.by_name.items()
-        }
-        return run.outcome()[1], means
+        relations = channels.neighbours.relations
+        fitted = {name: bytes(relations.raw(it.slot)) for name, it in channels.by_name.items()}
+        return run.outcome()[1], fitted
 
     expected = play(tmp_path / "whole", 10**6)
     assert {event.channel for _, event in expected[0] if event.change == "relation"} == {"b", "f"}

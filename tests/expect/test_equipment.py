@@ -56,7 +56,7 @@ def test_healthy_equipment_is_quiet_after_five_repeats(name):
         ("sawtooth", "leaks", "routine", "now stays"),
         ("shifts", "misses a day", "level", "at this time of the week"),
         ("parts_made", "misses a day", "rate", "at this time of the week"),
-        ("daily_sine", "offset", "level", "rose from"),
+        ("daily_sine", "offset", "level", "at this time of"),
         ("interpolated", "step", "level", "rose from"),
     ],
 )
@@ -69,18 +69,18 @@ def test_a_fault_of_a_routine_is_named_and_is_never_taken_for_routine(name, faul
     assert fault == "misses a day" or in_alarm(found, len(run.values))[-run.repeat :].any()
 
 
-def test_the_first_swings_clear_as_routine_and_a_rest_is_not_stuck():
+def test_the_first_swings_clear_and_a_rest_is_not_stuck():
     at = np.arange(6000)
     running = (at + 50) // 100 % 2
     found = alone(running * np.random.default_rng(0).normal(40, 1, 6000))
-    assert any(it.reason == "routine" for it in found)
+    assert not standing(found)
     assert max(it.detected_index for it in found) < 1200
 
 
-@pytest.mark.parametrize("override", [{"routine": "off"}, {"baseline": 0}])
-def test_a_rule_can_keep_the_expectation_flat(override):
+@pytest.mark.parametrize(("rule", "flat"), [({"routine": "off"}, True), ({"baseline": 0}, False)])
+def test_only_routine_off_keeps_the_expectation_flat(rule, flat):
     run = make("pump")
-    assert detections(played(run, **override), ONSET * run.repeat)
+    assert in_alarm(played(run, **rule), len(run.values))[ONSET * run.repeat :].any() == flat
 
 
 @pytest.mark.parametrize(

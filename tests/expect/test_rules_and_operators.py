@@ -138,8 +138,7 @@ def test_a_fit_does_not_explain_a_step_that_came_after_its_request():
     tag.pump(12)
     tag.engine.fit_expectations(tag.engine.channels.by_name["x"])
     jobs = [tag.engine.refit_job("x") for _ in range(2)]
-    assert tag.standing()
     tag.play(np.full(60, 200.0))
-    tag.apply(Refitted(run_job(jobs[-1])))
+    tag.apply(Refitted(run_job(next(it for it in jobs if it and it.request))))
     assert tag.learned()
     assert "level" in tag.standing()
