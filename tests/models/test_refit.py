@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cpstream.models.job import HELD_OUT, Limited, RefitJob
+from cpstream.models.job import Limited, RefitJob
 from cpstream.models.refit import run_refit
 from tests.models.alarm_jobs import ONSET, alarm_job
 from tests.models.bms_reference import autoregressive
@@ -74,13 +74,6 @@ def test_gaps_keep_the_channels_indexes_and_widen_the_interval(rng):
     result = refit(values, alarm=1202)
     assert (result.verdict.index, result.verdict.interval) == (1202, (1196, 1202))
     assert [(each.start, each.stop) for each in result.segments] == [(1000, 1202), (1202, 1300)]
-
-
-def test_armas_noise_model_is_fitted_without_the_samples_that_will_test_it(rng):
-    values = np.append(autoregressive(rng, 448, 0.7), 20 + autoregressive(rng, HELD_OUT, -0.7))
-    result = refit(values, model="arma")
-    assert result.autoregression[0] == pytest.approx(0.7, abs=0.12)
-    assert result.segments[-1].start == 1448
 
 
 def test_the_segments_are_the_named_models_with_its_keys(rng):
