@@ -39,7 +39,9 @@ def update_for(channel: Channel, condition: Condition, seen: Evidence, index: in
     shift, size = seen.shift, max(high, -low)
     beyond = max(shift - high, low - shift)
     unsure = max(_SURE * seen.error, least / 2)
-    stepped = new_change and not seen.gradual and onset > condition.told_at
+    stepped = (
+        new_change and seen.source == told.source and not seen.gradual and onset > condition.told_at
+    )
     if stepped and beyond > max(_FURTHER * size, unsure):
         return "changed"
     if index - condition.told_at < _REFINING and beyond < size:

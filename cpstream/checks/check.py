@@ -11,6 +11,8 @@ from cpstream.state.channel import Channel
 from cpstream.state.evidence import Evidence
 from cpstream.state.table import Table
 
+IN_FAULT = 128
+"""A flag that `Shift` sets on each sample of a gross change of level, for the checks after it."""
 MATURE_READINGS, MATURE_SECONDS = 4096, 28 * 86400.0
 """A tag that has been calm for both has shown all its routines."""
 

@@ -15,7 +15,7 @@ from cpstream.base.arrays import Flags, Floats, Ints, Records
 from cpstream.base.jit import inline, kernel
 from cpstream.checks import calibration
 from cpstream.checks.calibration import BLOCKS, Blocks
-from cpstream.checks.check import Batch, Check, Given, Permission, mature_age
+from cpstream.checks.check import IN_FAULT, Batch, Check, Given, Permission, mature_age
 from cpstream.expect.expectation import Expectation
 from cpstream.expect.modes.expectation import OperatingModes, fitted_modes, mode_name
 from cpstream.expect.modes.zones import MOST_MODES
@@ -179,10 +179,10 @@ def _follow(
         visits, old = table[rows[at]]["visits"], own.mode
         passed, own.time = times[at] - own.time, times[at]
         seen = old >= 0 and 0 <= passed <= max(5 * own.spacing, visits[old].typical / 2)
-        if seen and not flags[at] & RESUMED:
+        if seen and not flags[at] & RESUMED and (own.overlong or not flags[at] & IN_FAULT):
             own.seconds += passed
             own.age += passed
-        elif not own.overlong:  # Anything may have happened in a gap.
+        elif not own.overlong:  # Anything may have happened in a gap, and a fault is in no mode.
             own.whole, own.seconds, own.onset, old = False, 0.0, indexes[at], -1
         if modes[at] != old:
             if old >= 0:

@@ -48,7 +48,7 @@ def compile_series() -> None:
     bank, out = SeriesBank(""), np.zeros(1, readout.ROW)
     s = bank.series.hold(0)
     none = np.zeros(0, np.int64)
-    scan(*bank.arrays, none, none, np.zeros(0), np.zeros(0, np.uint8), np.zeros(0, np.uint8), out)
+    scan(*bank.arrays, none, none, np.zeros(0), np.zeros(0, np.uint8), out)
     s.count = 1
     s.settings.budget = 1e4
     learning.renew(bank.series.rows, 0)

@@ -10,8 +10,8 @@ from cpstream.state.channel import Channel
 
 _CYCLE_MARGIN = 0.12
 """A regular machine cycle has reached the ends of its range many times over."""
-_PERIODS = 1.1
-"""A rule's `period` says that the tag will swing, so its first cycle is taken as usual."""
+_PERIODS = 3.0
+"""A rule's `period` says that the tag will swing, so its first cycles are taken as usual."""
 
 
 class Flat(Expectation):

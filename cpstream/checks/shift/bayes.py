@@ -15,7 +15,7 @@ from cpstream.base.arrays import Floats
 from cpstream.checks.shift.state import SCORE, SPANS, SPREAD
 from cpstream.models.bms import published
 
-_PRIOR_UNIT = 3.0
+PRIOR_UNIT = 3.0
 """`scaled` is the inverse-moment prior with so many standard errors as the unit of the step."""
 _SCORES = np.arange(0, 30, 0.1)
 _TYPICAL_SCORE, _FARTHEST_SCORE = 4.5, 1e4
@@ -27,7 +27,9 @@ def log_bayes_factor(prior: str, score: float, span: float) -> float:
     score, (paper, length) = min(abs(score), _FARTHEST_SCORE), _in_the_paper(prior, span)
     if score < _SCORES[-1]:
         return float(np.interp(score, _SCORES, _tabulated(paper, length)))
-    return float(_tabulated(paper, length)[-1] + (score**2 - _SCORES[-1] ** 2) / 2)
+    if prior == "scaled":  # So far out, only the likelihood still changes much.
+        return float(_tabulated(paper, length)[-1] + (score**2 - _SCORES[-1] ** 2) / 2)
+    return published.log_bayes_factor(score / math.sqrt(2 * length), length, paper)
 
 
 @cache
@@ -46,9 +48,9 @@ def shares(prior: str) -> Floats:
     return np.asarray(np.maximum(rates / rates.sum(), _LEAST_SHARE))
 
 
-def _in_the_paper(prior: str, span: float) -> tuple[str, float]:
+def _in_the_paper(prior: str, span: float) -> tuple[Any, float]:
     """The prior and the length that give the same R in the paper's own unit."""
-    return ("inverse_moment", _PRIOR_UNIT**2 / 2) if prior == "scaled" else (prior, 2 * span - 1)
+    return ("inverse_moment", PRIOR_UNIT**2 / 2) if prior == "scaled" else (prior, 2 * span - 1)
 
 
 @cache

@@ -22,6 +22,7 @@ _FLAT_SHARE, _OTHER_SHARE = 0.85, 0.05
 """Of a channel's budget: for its readings, and for each regime of another expectation."""
 _KNOWN, _WANDERS = 256, 6.0
 """A tag wanders if, after so many readings, their deviation is so many times its noise."""
+_SLACK = 1.3
 _NEWS = {"level": LEVEL_NEWS, "rate": LEVEL_NEWS, "spread": SPREAD_NEWS, "spike": SPIKE_NEWS}
 
 
@@ -63,7 +64,6 @@ class Shift(Check):
     def take(self, batch: Batch) -> Iterator[Given]:
         if len(self._out) < 3 * len(batch.slots):
             self._out = np.zeros(3 * len(batch.slots), readout.ROW)
-        in_fault = np.zeros(len(batch.slots), np.uint8)
         for name, expected in batch.expected.items():
             residuals = batch.readings
             if expected.value is not None and expected.scale is not None:
@@ -75,12 +75,12 @@ class Shift(Check):
                 rows = bank.series.where[batch.slots]
                 if name != Flat.name:
                     rows[expected.regime != regime] = -1
-                used = scan(
-                    *bank.arrays, rows, batch.indexes, residuals, batch.flags, in_fault, self._out
-                )
+                used = scan(*bank.arrays, rows, batch.indexes, residuals, batch.flags, self._out)
                 for row in self._out[:used].tolist():
-                    slot = int(batch.slots[row[0]])
-                    if found := self._evidence(batch.channels[slot], name, regime, expected, row):
+                    slot, reading = int(batch.slots[row[0]]), float(batch.readings[row[0]])
+                    if found := self._evidence(
+                        batch.channels[slot], name, regime, expected, row, reading
+                    ):
                         yield Given(row[0], slot, found)
 
     def accept(self, channel: Channel, change: str) -> None:
@@ -100,7 +100,7 @@ class Shift(Check):
         if s is not None and (s.range.outside or s.range.pending) and spikes.end_excursion(s):
             row, raw = np.zeros(1, readout.ROW), Expected(np.zeros(1, np.int64))
             readout.write(s, SPIKE_NEWS, self.history.last(channel).index, row[0])
-            if found := self._evidence(channel, Flat.name, 0, raw, row.tolist()[0]):
+            if found := self._evidence(channel, Flat.name, 0, raw, row.tolist()[0], 0.0):
                 yield found
 
     def read(self, channels: list[Channel]) -> Readout:
@@ -139,7 +139,7 @@ class Shift(Check):
         return band
 
     def _evidence(
-        self, channel: Channel, name: str, regime: int, given: Expected, row: Any
+        self, channel: Channel, name: str, regime: int, given: Expected, row: Any, reading: float
     ) -> Evidence | None:
         position, which, statistic, changes, onset, earliest, latest = row[:7]
         expected, observed, error, noise, score, cutoff = row[7:13]
@@ -155,6 +155,11 @@ class Shift(Check):
         if given.value is not None and given.scale is not None:
             origin = float(given.value[position]) if which == LEVEL_NEWS else 0.0
             scale = float(given.scale[position])
+            if (
+                which == LEVEL_NEWS and observed
+            ):  # At a sharp edge, the scale is no measure of size.
+                shown = _SLACK * abs((reading - origin) / observed)
+                scale = min(scale, max(shown, scale / 10))
             expected, observed = origin + scale * expected, origin + scale * observed
             error, noise = scale * error, scale * noise
         if not active:

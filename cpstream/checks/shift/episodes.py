@@ -301,10 +301,13 @@ def _change_again(s: Series, at: int, sign: int) -> int:
     if at >= MOVE:
         _note_evidence(s, episode, at)
     most = min(_reach(s, at), s.count - episode.onset[0] - 1)
-    last, before = episode.onset[0], episode.observed
+    last, before, drifted = episode.onset[0], episode.observed, episode.gradual
     episode.observed = onset.place(s, episode, episode.observed, sign, most)
     episode.gradual |= sign == episode.heading and episode.onset[0] - last < 2 * _STAY
-    episode.gradual |= sign == episode.heading and abs(episode.observed - before) < 1.5 * s.noise.sd
+    episode.gradual |= (
+        sign == episode.heading
+        and abs(episode.observed - before) < (4 if drifted else 1.5) * s.noise.sd
+    )
     episode.gradual |= (
         episode.onset[0] - last < _STAY // 2 and not s.range.outside
     )  # It only refines.

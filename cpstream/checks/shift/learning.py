@@ -39,6 +39,7 @@ _CALMER = 0.15
 _PLAIN_GROWTH = 0.55
 """The ceiling of a young series' spread: its noise is then 2.4 times as large."""
 _WANDER, _REGULAR = 6.0, 0.05
+_LEAST_RATE_SHIFT = 0.1
 _LEAST_MEMORY = 32.0
 _GROWTH, _LONGEST_WAIT = 1.1, 2048
 """Cutoffs are renewed when the age has grown by this factor, or by so many readings."""
@@ -270,7 +271,9 @@ def _fit_noise(s: Series) -> None:
     noise.sigma = max(
         math.sqrt(sums.innovations / count / _CLIPPED_VARIANCE),
         s.settings.noise / (s.unit or 1.0) * math.sqrt(best_left),
-        s.resolution / statistics.CLIP,  # A move of one step is never an outlier.
+        s.resolution
+        / statistics.CLIP
+        * (not s.settings.counts),  # A move of one step is never an outlier.
         _LEAST_SIGMA,
     )
     noise.sd = max(math.sqrt(variance), noise.sigma)
@@ -356,6 +359,10 @@ def _set_cutoffs(s: Series, at: int, freedom: float, run_length: float) -> None:
             reach = max(reach, 2 * statistics.CLIP * RATES[at] * (1 - RATES[at] / 2))
         elif at < SCORE:
             reach = max(reach, interpolation.least_shift(s))
+            if s.settings.counts:
+                lone = s.events.most - s.noise.centre  # What one count can add to a mean.
+                reach = max(reach, 1.1 * lone / max(span, 5.0) * (s.noise.centre < lone))
+                reach = max(reach, s.noise.centre * max(shiryaev.wander(s), _LEAST_RATE_SHIFT))
             if at in (MEAN, MOVE) or is_coarse(s):
                 reach = max(reach, beyond + _STEPS * s.resolution)
         elif at >= SPREAD:
@@ -439,7 +446,9 @@ def _calibrate_counts(s: Series) -> None:
         if not math.isnan(s.settings.log_odds):
             z = math.sqrt(2 * s.settings.log_odds)
         if side:
-            s.low[SCORE + 1] = -z
+            s.low[SCORE + 1] = (
+                -z if s.noise.centre * s.age > 5 * dispersion(s) or s.level.gross else -np.inf
+            )
         else:
             s.high[SCORE] = z
     shiryaev.aim(s, s.noise.centre, dispersion(s), 1e9 if s.settings.centre_known else s.age)

@@ -4,6 +4,7 @@ import math
 
 from cpstream.base.arrays import Flags, Floats, Ints, Records
 from cpstream.base.jit import kernel
+from cpstream.checks.check import IN_FAULT
 from cpstream.checks.shift import readout, watch
 from cpstream.checks.shift.state import LEVEL_NEWS, SPIKE_NEWS, SPREAD_NEWS, Series
 from cpstream.ingest.admit import AFTER_GAP, RESUMED
@@ -17,12 +18,10 @@ def scan(
     indexes: Ints,
     residuals: Floats,
     flags: Flags,
-    in_fault: Flags,
     out: Records,
 ) -> int:
     """Fills `out` with the evidence that has changed, and returns how much. It has room for three
-    rows a sample. A row of -1 is passed over, as is a residual of NaN. The primary series fill
-    `in_fault`, and the others read it."""
+    rows a sample. A row of -1 is passed over, as is a residual of NaN."""
     used = 0
     for at in range(len(rows)):
         if rows[at] < 0:
@@ -31,9 +30,10 @@ def scan(
         s.after_gap |= flags[at] & (AFTER_GAP | RESUMED) > 0
         if math.isnan(residuals[at]):
             continue
-        s.in_fault = in_fault[at] > 0
+        s.in_fault = flags[at] & IN_FAULT > 0 and not s.settings.primary
         news = watch.take(table, shadows, rows[at], residuals[at], indexes[at])
-        in_fault[at] |= s.settings.primary and s.level.gross
+        if s.settings.primary and s.level.gross:
+            flags[at] |= IN_FAULT
         if news:
             for which in (LEVEL_NEWS, SPREAD_NEWS, SPIKE_NEWS):
                 if news & which:

@@ -18,7 +18,15 @@ _LEAST_RATIO = 0.02
 _DOUBT = 1.0
 """Standard errors by which the first rate is moved towards the second, since it is an estimate."""
 _SPIKE_DEVIATIONS, _SPIKE_EVENTS = 3.0, 2.5
+_YOUNG_WANDER, _YOUNG, _LEAST_WANDER = 0.3, 300, 0.01
 _MOST_ODDS = 1e200
+
+
+@inline
+def wander(s: Series) -> float:
+    """The share by which a rate may move without that being a change. A young one may wander."""
+    young = 0.0 if s.settings.centre_known else _YOUNG_WANDER * min(_YOUNG / s.age, 1.0) ** 2
+    return float(max(young, _LEAST_WANDER))
 
 
 @kernel
@@ -27,6 +35,7 @@ def aim(s: Series, rate: float, dispersion: float, samples: float) -> None:
     `dispersion`."""
     events, rate = s.events, max(rate, dispersion / (2 * samples))
     error = _DOUBT * math.sqrt(rate * dispersion / samples)
+    error += rate * wander(s) / 3
     relative = min(math.sqrt(dispersion / rate), 1 / math.sqrt(_RARE))
     after = s.settings.rate_after / s.unit if not s.level.gross else math.nan
     for side in range(2):

@@ -159,6 +159,7 @@ class Recurrence(Record):
     least: Double
     greatest: Double
     not_before: Long
+    returned: Flag  # It has been back at its usual level.
     calm: Long  # Readings before the first.
     last: Annotated[Array, "i8", 2]
     longest: Annotated[Array, "i8", 2]  # The two longest repeats: from a turn to the next but one.

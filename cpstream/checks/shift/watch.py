@@ -25,7 +25,8 @@ _UNLIKE = 3.0
 _SPREAD_TURN = 128
 """Readings since the last turn, after which a change of spread is a turn of its own."""
 _PATIENCE = 8.0
-"""Times that calm, for which a shadow waits for the next episode."""
+"""Times that calm: for which a shadow waits for the next episode, and for which a series that has
+never come back to its level is taken to have stepped."""
 
 
 @kernel
@@ -83,7 +84,7 @@ def _is_suspect(s: Series) -> bool:
     """Learning waits during an episode; and for a while if a statistic is near its cutoff."""
     if s.level.active or s.spread.active or s.in_fault:
         return True
-    longest = max(KEPT, s.age / 4) if s.settings.counts else KEPT  # Rare events take long to tell.
+    longest = max(KEPT, s.age / 4) if s.settings.counts or episodes.is_steady(s) else KEPT
     may_wait = s.open.sums.count < min(2 * s.age, longest)
     return bool(
         may_wait
@@ -136,7 +137,7 @@ def _examine(table: Records, shadows: Records, row: int, reading: float) -> int:
         copy.level.active = copy.spread.active = False
         own = s.recurrence
         own.calm = own.last[0] = own.last[1] = (level if level_grew else spread).onset[0]
-        own.longest[0] = own.longest[1] = own.counted = 0
+        own.longest[0] = own.longest[1] = own.counted = own.returned = 0
         own.turns, own.heading, own.extreme = 1, level.heading if level_grew else 1, s.values[MEAN]
         own.least, own.greatest = -s.records[STATISTICS + MEAN], s.records[MEAN]
     if level_grew:
@@ -151,6 +152,11 @@ def _examine(table: Records, shadows: Records, row: int, reading: float) -> int:
         and not level.active
     ):
         _note_turn(s, -s.recurrence.heading or 1)
+    s.recurrence.returned |= (
+        not level.gross
+        or s.low[MEAN] < s.values[MEAN] < s.high[MEAN]
+        and abs(s.values[MEAN] - s.means[MEAN]) < level.peak / 4
+    )
     if _is_routine(s):
         adopt_shadow(table, shadows, row)
         return LEVEL_NEWS | SPREAD_NEWS
@@ -203,10 +209,12 @@ def _is_routine(s: Series) -> bool:
     own = s.recurrence
     if not (own.turns and s.settings.learns_recurring and own.calm < s.settings.mature_age):
         return False
-    if s.count < own.not_before:
+    if s.count < own.not_before or not (own.returned or s.count > _PATIENCE * own.calm):
         return False
     if own.calm < _NEWBORN:  # Its first readings did not even show its noise.
         return bool(own.turns >= _TURNS or (s.spread.gross and s.count > 3 * own.calm + _NEWBORN))
+    if own.calm >= YOUNG and not s.settings.primary:  # Its expectation has proved itself.
+        return False
     repeat = _YOUNG_REPEATS * own.longest[0] if own.calm < YOUNG else _REPEATS * own.longest[1]
     return bool(own.turns >= _TURNS and own.calm < repeat)
 
