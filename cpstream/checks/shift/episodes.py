@@ -214,6 +214,7 @@ def _reach(s: Series, at: int) -> int:
 def _begin(s: Series, episode: Episode, at: int) -> None:
     episode.active, episode.gross, episode.gradual, episode.distinct = True, False, False, False
     episode.began, episode.crossed, episode.changes = s.count, 1 << at, 1
+    episode.reversals = 0
     _note_evidence(s, episode, at)
 
 
@@ -312,6 +313,7 @@ def _change_again(s: Series, at: int, sign: int) -> int:
         episode.onset[0] - last < _STAY // 2 and not s.range.outside
     )  # It only refines.
     episode.gradual |= interpolation.is_interpolated(s)
+    episode.reversals += sign != episode.heading
     episode.published, episode.heading = episode.observed, sign
     episode.changes += 1
     episode.distinct = is_steady(s) and abs(episode.observed - before) > 2 * s.noise.sd

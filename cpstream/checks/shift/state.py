@@ -111,6 +111,7 @@ class Episode(Record):
     statistic: Int  # That gives its evidence.
     crossed: Int  # A bit for each statistic that has passed its cutoff.
     changes: Int
+    reversals: Int
     ended: Long  # The count of readings at the end of the last gross one.
     began: Long  # Counts of readings: at its detection,
     placed: Long  # at that of its latest change,

@@ -24,6 +24,10 @@ _UNLIKE = 3.0
 """An episode that is so many times as large as the others, or as small, is another pattern."""
 _SPREAD_TURN = 128
 """Readings since the last turn, after which a change of spread is a turn of its own."""
+_LARGER = 1.4
+"""A reading that is so many times as far out as any before it is another pattern too."""
+_RESTLESS = 4
+"""Reversals in one episode, which show that a residual is no steady fault but a wrong expectation."""
 _PATIENCE = 8.0
 """Times that calm: for which a shadow waits for the next episode, and for which a series that has
 never come back to its level is taken to have stepped."""
@@ -46,7 +50,10 @@ def take(table: Records, shadows: Records, row: int, value: float, index: int) -
     elif s.recurrence.turns:
         copy: Series = shadows[row]
         if index >= YOUNG and spikes.is_outside(copy, reading):  # That must be reported first.
-            s.recurrence.not_before = s.count + KEPT // 4
+            own, centre = s.recurrence, s.noise.centre
+            own.not_before = s.count + KEPT // 4
+            if abs(reading - centre) > _LARGER * max(own.greatest - centre, centre - own.least):
+                _count_afresh(s)
         learn(copy, value, index)
         _follow_swings(s)
     news, outside = 0, spikes.is_outside(s, reading)
@@ -207,7 +214,11 @@ def _note_turn(s: Series, heading: int) -> None:
 @inline
 def _is_routine(s: Series) -> bool:
     own = s.recurrence
-    if not (own.turns and s.settings.learns_recurring and own.calm < s.settings.mature_age):
+    if not (own.turns and s.settings.learns_recurring):
+        return False
+    if not s.settings.primary and s.level.gross and s.level.reversals >= _RESTLESS:
+        return True
+    if own.calm >= s.settings.mature_age:
         return False
     if s.count < own.not_before or not (own.returned or s.count > _PATIENCE * own.calm):
         return False

@@ -25,7 +25,7 @@ _TRANSIENT, _LEAST_TRANSIENT, _MOST_TRANSIENT = 1 / 8, 3, 64
 _LEAST_SHIFT, _SPREADS = 0.06, 3.5
 """A shift must be this share of the way to the next mode, and so many of the mode's deviations."""
 _MOST_SHIFT = 0.2
-"""Of the way to the next mode. So large a shift counts, however the mode's readings scatter."""
+"""Of the way to the next mode. Counts scatter widely by nature, so a shift this large is enough."""
 _VISITS, _LEAST_READINGS = 2.0, 96
 """That are learned in each mode before it is tested."""
 _OFF = 0.03
@@ -86,7 +86,9 @@ class OperatingModes(Expectation):
         modes, found = fitted.modes.modes, []
         for mode in modes:
             gap = min(abs(mode.level - it.level) for it in modes if it is not mode)
-            scatter = 0.0 if fitted.modes.swings else min(_SPREADS * mode.spread, _MOST_SHIFT * gap)
+            scatter = 0.0 if fitted.modes.swings else _SPREADS * mode.spread
+            if channel.profile.is_counted:
+                scatter = min(scatter, _MOST_SHIFT * gap)
             least = max(_LEAST_SHIFT * gap, scatter)
             readings = max(_VISITS * mode.stay / channel.memory.spacing, _LEAST_READINGS)
             found.append(Trust(least_shift=least, learn_for=readings))
