@@ -19,7 +19,7 @@ from cpstream.alarms.maintenance import Window
 from cpstream.base.drops import Drops
 from cpstream.config.channels import Rules, rules_text
 from cpstream.config.schema import Config
-from cpstream.engine import checkpoint
+from cpstream.engine import checkpoint, reconciling
 from cpstream.engine.engine import Engine
 from cpstream.engine.inputs import Input, without
 from cpstream.engine.monitor import Monitor
@@ -65,7 +65,7 @@ class Ledger:
             inputs = _ENTRIES.decode(entry)
             for given in inputs if isinstance(inputs, list) else [inputs]:
                 if rest := without(given, saved_at) if saved_at else given:
-                    engine.apply(rest)
+                    reconciling.repeat(engine, rest)
             self._seq = max(self._seq, seq)
             self._journal_bytes += len(entry)
         # All of that was counted or done before the restart.

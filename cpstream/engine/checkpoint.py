@@ -1,19 +1,26 @@
 """A channel's whole state as bytes, and back. This is a stored format.
 
-A saved row names its layout, by which `layout.py` reads it.
+A saved row names its layout, by which `state.layout` reads it. A checkpoint names its version, and
+one of an earlier version is migrated as a whole; see `upgrade`.
 """
 
 import math
 from collections.abc import Iterable, Mapping
 
 import numpy as np
-from msgspec import Struct, msgpack
+from msgspec import Raw, Struct, msgpack
 
+from cpstream.base.errors import UserError
 from cpstream.engine.channels import Channels
 from cpstream.engine.engine import Engine
+from cpstream.engine.upgrade import channel as upgrade
 from cpstream.ingest.gating import tied_to
-from cpstream.state.channel import Memory
+from cpstream.state import migrations
+from cpstream.state.channel import Channel, Memory
 from cpstream.state.layout import layout_of, read_row
+
+VERSION = 3
+"""That of the store format which introduced this form of checkpoint."""
 
 
 class _Saved(Struct):
@@ -21,11 +28,13 @@ class _Saved(Struct):
 
     rows: dict[str, tuple[str, memoryview]]
     """By table: the layout's name, and the row. A table in which it has none is left out."""
-    memory: Memory
+    memory: Raw
     plugins: dict[str, bytes]
+    version: int = 2
+    """Formats 1 and 2 named none. The first is the second with fewer tables and fields."""
 
 
-_DECODER = msgpack.Decoder(_Saved)
+_DECODER, _MEMORY = msgpack.Decoder(_Saved), msgpack.Decoder(Memory)
 
 
 def unsaved(engine: Engine) -> list[str]:
@@ -61,10 +70,11 @@ def _save_with_ties(channels: Channels, first: str, saved: dict[str, bytes]) -> 
         rows = {
             name: (layout_of(table)[0], memoryview(data))
             for name, table in channels.stored.items()
-            if (data := table.raw(channel.slot))
+            if (data := table.raw(channel.slot)) or name == "track"
         }
         plugins = channels.plugins.save(channel)
-        saved[channel.name] = msgpack.encode(_Saved(rows, channel.memory, plugins))
+        memory = Raw(msgpack.encode(channel.memory))
+        saved[channel.name] = msgpack.encode(_Saved(rows, memory, plugins, VERSION))
         waiting.extend(channels.followers.get(channel.name, ()))
         waiting.extend(filter(None, tied_to(channel.name, channel.profile.settings)))
 
@@ -76,23 +86,49 @@ def layouts(engine: Engine) -> dict[str, bytes]:
 
 def load(engine: Engine, saved: Iterable[tuple[str, bytes]], known: Mapping[str, bytes]) -> None:
     """Fill a new engine, which has the rules that the channels were saved under."""
-    channels, outdated = engine.channels, []
+    channels, outdated, upgrades = engine.channels, [], []
     for name, data in saved:
-        state = _DECODER.decode(data)
-        memory = state.memory
+        state, old = _decoded(name, data), None
+        if state.version < VERSION:
+            memory, old = migrations.convert(bytes(state.memory))
+        else:
+            memory = _MEMORY.decode(state.memory)
         profile = channels.profile_as(name, memory.kind, memory.hint.on_change)
         channel = channels.add(name, profile, memory)
-        same = True
-        for table_name, table in channels.stored.items():
-            if table_name in state.rows:
-                layout, stored = state.rows[table_name]
-                same &= read_row(table_name, table, channel.slot, stored, known[layout])
-        channels.plugins.restore(channel, state.plugins)
-        if not same:
+        if old:
+            upgrades.append(upgrade.read(channels, channel, old, state.rows, known))
+        elif not _read_rows(channels, channel, state, known):
             outdated.append(channel)
+        channels.plugins.restore(channel, state.plugins)
     for channel in channels.by_name.values():
         channels.relink(channel)
         engine.registry.set_wake(channel)
     channels.tracks.rows["unsaved"] = 0
     for channel in outdated:
         channels.configure(channel)
+    upgrade.finish(channels, upgrades)
+    for it in upgrades:
+        engine.registry.set_wake(it.channel)
+
+
+def _decoded(name: str, data: bytes) -> _Saved:
+    state = _DECODER.decode(data)
+    if state.version > VERSION:
+        raise UserError(f"the saved state of {name} was written by a newer version of cpstream")
+    # Today's version leaves out any other row that is all zeros.
+    for table in ("track", "history") if state.version < VERSION else ("track",):
+        if table not in state.rows:
+            raise UserError(f"the saved state of {name} lacks the table {table}")
+    return state
+
+
+def _read_rows(
+    channels: Channels, channel: Channel, state: _Saved, known: Mapping[str, bytes]
+) -> bool:
+    """Returns whether every layout is today's."""
+    same = True
+    for name, table in channels.stored.items():
+        if name in state.rows:
+            layout, stored = state.rows[name]
+            same &= read_row(name, table, channel.slot, stored, known[layout])
+    return same

@@ -7,10 +7,10 @@ import numpy as np
 from cpstream.alarms.book import AlarmBook
 from cpstream.alarms.events import Alarm, Command, UnknownAlarm
 from cpstream.config.channels import Rules
+from cpstream.engine import reconciling
 from cpstream.engine.engine import Engine
-from cpstream.engine.inputs import Accept, Dismiss, Input, Remove, Undismiss
+from cpstream.engine.inputs import Accept, Dismiss, Input, Remove, Tick, Undismiss
 from cpstream.engine.site import Site
-from cpstream.state.channel import Channel
 
 _LEAST_LISTENING = 3600.0
 
@@ -58,17 +58,21 @@ class Monitor:
 
     def reconcile(self, now: float) -> list[Alarm]:
         """Make alarms and engine agree, as they may not if another version wrote the journal."""
-        channels = self.engine.channels.by_name
-        for name, channel in channels.items():
-            for change in channel.memory.conditions.keys() - self.book.by_channel.get(name, {}):
-                if channel.memory.conditions[change].state != "suppressed":
-                    self.engine.apply(Accept(name, change))
-        return [
-            self.book.orphan(alarm, now)
-            for alarm in list(self.book.active.values())
-            if alarm.latest.channel not in channels
-            or not _stands(channels[alarm.latest.channel], alarm.latest.change)
-        ]
+        engine, steps = self.engine, []
+        channels = engine.channels
+        for alarm in list(self.book.active.values()):
+            channel = channels.by_name.get(alarm.latest.channel)
+            if channel and reconciling.keep(channels, channel, alarm):
+                engine.registry.set_wake(channel)
+            else:
+                steps.append(self.book.orphan(alarm, now))
+        for name, channel in channels.by_name.items():
+            conditions = channel.memory.conditions
+            for change in sorted(conditions.keys() - self.book.by_channel.get(name, {})):
+                if conditions[change].state != "suppressed":
+                    reconciling.raise_untold(engine, channel, change)
+                    engine.registry.set_wake(channel)
+        return steps + self.apply(Tick(now))
 
     def idle(self, now: float, since: float, forget_after: float) -> Remove | None:
         """The channels to forget. Others' gates stay, as do alarms on channels sent on change."""
@@ -93,11 +97,6 @@ class Monitor:
             if not (channels.is_awaited(it) or reads(it.memory.origin or name, name))
         ]
         return Remove(now, names) if names else None
-
-
-def _stands(channel: Channel, change: str) -> bool:
-    condition = channel.memory.conditions.get(change)
-    return condition is not None and condition.state != "suppressed"
 
 
 def _told(cleared: Alarm, now: float) -> Accept | Dismiss:

@@ -12,7 +12,7 @@ import numpy as np
 from cpstream.alarms.finding import Place
 from cpstream.alarms.policy import Policy
 from cpstream.engine.channels import Channels
-from cpstream.engine.rebuilding import rebuild
+from cpstream.engine.rebuilding import change_pace
 from cpstream.expect.modes.expectation import fitted_modes
 from cpstream.ingest.recent import WINDOW
 from cpstream.state.channel import Channel, Condition
@@ -82,9 +82,8 @@ def _change_pace(
     if channel.profile.kind == "count":  # Of one sample, so that every level is another.
         channels.buckets.clear(channel.slot)
         channels.buckets.rows["folded"][channel.slot] = now.index + 1
-        memory.fits.fitted = {}
-    memory.spacing = spacing
-    rebuild(channels, channel, now.index + 1 - _PACE_SAMPLES)
+        channels.stages.install(channel, {})
+    change_pace(channels, channel, now.index + 1 - _PACE_SAMPLES, spacing)
 
 
 def _patience(channel: Channel, change: str, condition: Condition) -> float:
@@ -93,7 +92,6 @@ def _patience(channel: Channel, change: str, condition: Condition) -> float:
         return WINDOW * channel.memory.spacing
     if fitted := fitted_modes(channel):
         return _REPEATS * sum(mode.stay for mode in fitted.modes.modes)
-    found_in = max(
-        condition.index - (it.onset or condition.index) for it in condition.evidence.values()
-    )
+    onsets = (it.onset or condition.index for it in condition.evidence.values())
+    found_in = condition.index - min(onsets, default=condition.index)
     return min(max(_PATIENCE * found_in, _LEAST_PATIENCE), WINDOW) * channel.memory.spacing

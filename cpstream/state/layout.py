@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from msgspec import json
 
-from cpstream.base.arrays import Records
 from cpstream.base.errors import UserError
-from cpstream.state.table import Fields, Table
+from cpstream.state.table import Fields, Table, columns
 
 
 def layout_of(table: Table) -> tuple[str, bytes]:
@@ -24,32 +23,27 @@ def read_row(name: str, table: Table, row: int, stored: memoryview, layout: byte
     return same
 
 
+def fields_of(stored: memoryview, layout: bytes) -> Fields:
+    dtype = _parsed(layout)[1]
+    row = np.frombuffer(stored, dtype) if stored else np.zeros(1, dtype)
+    return {path: column[0] for path, column in columns(row).items()}
+
+
 def _converted(name: str, table: Table, stored: memoryview, layout: bytes) -> bytes:
-    version, dtype = _parsed(layout)
+    version, fields = _parsed(layout)[0], fields_of(stored, layout)
     if version > table.version:
         raise UserError(f"the saved table {name} was written by a newer version of cpstream")
-    old = np.frombuffer(stored, dtype) if stored else np.zeros(1, dtype)
-    fields = {path: column[0] for path, column in _columns(old).items()}
     new = np.zeros(1, table.rows.dtype)
     try:
         for migrate in table.migrations[version - 1 :]:
             fields = migrate(fields)
-        for path, column in _columns(new).items():
+        for path, column in columns(new).items():
             if path in fields and np.shape(fields[path]) != column.shape[1:]:
                 raise UserError(f"the field {path} of the saved table {name} has another shape")
             column[0] = fields[path] if path in fields else table.defaults[path]
     except KeyError as error:
         raise UserError(f"the saved table {name} lacks the field {error.args[0]}") from None
     return new.tobytes()
-
-
-def _columns(rows: Records, prefix: str = "") -> Fields:
-    found: Fields = {}
-    for name in rows.dtype.names or ():
-        column: Any = rows[name]
-        path = prefix + name
-        found |= _columns(column, f"{path}.") if column.dtype.names else {path: column}
-    return found
 
 
 @cache

@@ -14,6 +14,16 @@ Fields = dict[str, Any]
 """A saved row by field name. The name of a nested field is a path, such as `noise.sigma`."""
 
 
+def columns(rows: Records, prefix: str = "") -> Fields:
+    """Views of every field, by its path."""
+    found: Fields = {}
+    for name in rows.dtype.names or ():
+        column: Any = rows[name]
+        path = prefix + name
+        found |= columns(column, f"{path}.") if column.dtype.names else {path: column}
+    return found
+
+
 class Table:
     """Read `rows` anew after each `ensure`: growing may move it.
 
@@ -63,6 +73,13 @@ class Table:
         """Into a new row. An empty one stays untouched, and takes no memory."""
         if (raw := np.frombuffer(data, np.uint8)).any():
             self.rows[row : row + 1].view(np.uint8)[:] = raw
+
+    def assign(self, row: int, fields: Fields) -> None:
+        """Into a new row, by field name. What `fields` lacks is zero."""
+        new = np.zeros(1, self.rows.dtype)
+        for path, column in columns(new).items():
+            column[0] = fields.get(path, 0)
+        self.fill(row, new.tobytes())
 
     def clear(self, row: int) -> None:
         self.ensure(row)

@@ -53,7 +53,14 @@ def _version_2(db: sqlite3.Connection) -> None:
         db.execute(statement)
 
 
-MIGRATIONS: list[Callable[[sqlite3.Connection], None]] = [_version_1, _version_2]
+def _version_3(db: sqlite3.Connection) -> None:
+    """No table changes. Checkpoints now name their version, and are migrated as they are read.
+
+    The number alone keeps earlier releases, which cannot read such a checkpoint, out of the store.
+    """
+
+
+MIGRATIONS: list[Callable[[sqlite3.Connection], None]] = [_version_1, _version_2, _version_3]
 
 
 def migrate(db: sqlite3.Connection, version: int) -> None:

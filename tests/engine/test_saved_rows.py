@@ -5,9 +5,9 @@ import pytest
 from msgspec import msgpack
 
 from cpstream.base.errors import UserError
-from cpstream.state.table import Table
 from cpstream.engine import checkpoint
 from cpstream.state.layout import layout_of, read_row
+from cpstream.state.table import Table
 from tests.engine.rig import Rig
 
 OLD = np.dtype([("dropped", "i2"), ("count", "i4"), ("sums", "f4", 2)])

@@ -35,8 +35,8 @@ class Relations(Check):
 
     def __init__(self, history: History, expectations: Mapping[str, Expectation]) -> None:
         super().__init__(history, expectations)
-        self.graph, self._bank = Neighbours(history), SeriesBank("neighbours")
-        self.tables = self.graph.tables | self._bank.tables
+        self.graph, self.bank = Neighbours(history), SeriesBank("neighbours")
+        self.tables = self.graph.tables | self.bank.tables
         self._scratch, self._out = np.zeros((4, MEMBERS)), np.zeros(1, readout.ROW)
 
     def configure(self, channel: Channel, permission: Permission) -> None:
@@ -49,24 +49,24 @@ class Relations(Check):
     def install(self, channel: Channel, relation: Relation) -> None:
         """What its residuals have shown is kept while it has any of the same neighbours."""
         if not {*channel.memory.related.names} & {it.name for it in relation.members}:
-            self._bank.series.clear(channel.slot)
+            self.bank.series.clear(channel.slot)
         self.graph.install(channel, relation)
         self._configure_series(channel)
 
     def is_strained(self, channel: Channel) -> bool:
         """Whether its relation may be on the way to breaking, so that a fit could learn the fault."""
-        if not (channel.memory.related.names and self._bank.series.has(channel.slot)):
+        if not (channel.memory.related.names and self.bank.series.has(channel.slot)):
             return False
-        s, at = self._bank.of(channel.slot), MEAN + 2
+        s, at = self.bank.of(channel.slot), MEAN + 2
         return bool(s.ready and abs(s.values[at] - s.means[at]) > (s.high[at] - s.low[at]) / 4)
 
     def take(self, batch: Batch) -> Iterator[Given]:
         graph, at = self.graph, -1
         rows = graph.relations.rows, graph.progress.rows, graph.links.rows, self.history.recent.rows
         samples = batch.slots, batch.indexes, batch.times, batch.values
-        withheld, series = batch.flags & np.uint8(WITHHELD), self._bank.arrays
+        withheld, series = batch.flags & np.uint8(WITHHELD), self.bank.arrays
         while True:
-            where = self._bank.series.where
+            where = self.bank.series.where
             at, news = follow(*rows, *samples, withheld, at + 1, self._scratch, *series, where)
             if not news:
                 return
@@ -85,12 +85,12 @@ class Relations(Check):
         least = _SPREADS * float(row["spreads"][SLOW]) * float(row["members"][0]["scale"])
         allowed = links["may_learn"][links["slots"][owner.slot, : row["size"]]].all(axis=0)
         permission = Permission(bool(allowed[0]), bool(allowed[1]))
-        s = self._bank.configure(owner, Trust(0.0, least, _LEARN_FOR), permission, _SHARE, raw=False)
+        s = self.bank.configure(owner, Trust(0.0, least, _LEARN_FOR), permission, _SHARE, raw=False)
         s.settings.tests_spread = True
 
     def _news(self, owner: Channel) -> tuple[Channel, Evidence] | None:
         """`owner` is the channel whose relation it is."""
-        s, suspects = self._bank.of(owner.slot), owner.memory.related.suspects
+        s, suspects = self.bank.of(owner.slot), owner.memory.related.suspects
         rougher = s.spread.gross and s.spread.heading > 0
         if not (s.level.active or rougher):
             if not suspects:
