@@ -27,6 +27,8 @@ _ENOUGH, _MOST_MODELLED = 512, 4096
 _WIDTHS, _FAR, _NOISIER = (16, 64), 5.0, 2.2
 """An excursion is where a mean of so many readings is off by so many of its deviations, or where
 the mean distance from normal is so many deviations of a reading."""
+_WANDERS = 0.9
+"""With a greater correlation and no buckets, only the noise model tells how far a channel goes."""
 _NEW_RANGE = 0.1
 """A wider tier is used if it goes beyond the narrower ones by this share of their range."""
 
@@ -191,6 +193,9 @@ def _modelled(
     """Readings from the noise model, as many as `usual` lacks; for a cycle, two whole repeats."""
     spacing, period = channel.memory.spacing, channel.profile.settings.period or 0.0
     count = max(min(_ENOUGH, channels.samples(channel) - _TESTED) - len(usual.times), 0)
+    correlation = _correlation(normal)
+    if correlation > _WANDERS and np.isnan(usual.ranges).all():
+        count = max(min(_MOST_MODELLED, channels.samples(channel) - WINDOW), count)
     span = count * spacing
     if Cycle.name in channel.memory.fits.fitted and len(usual.times) * spacing < 2 * period:
         span = max(span, 2 * period)
@@ -203,9 +208,11 @@ def _modelled(
         event = normal.resolution if 0.6 * event < normal.resolution < 1.6 * event else event
         events = np.clip(centre / (event or 1.0), 0, 1e15)
         return Readings(times, event * random.poisson(events) if event else centre, none)
-    noise, correlation = random.normal(size=count) * normal.sigma, _correlation(normal)
-    for at in range(1, count if correlation else 0):
-        noise[at] += correlation * noise[at - 1]
+    noise = random.normal(size=count) * normal.sigma
+    first = usual.part(slice(1))
+    later = float((first.values - _centre(channels, channel, first, normal)).sum())
+    for at in reversed(range(count if correlation else 0)):  # Backwards, so that the two join.
+        later = noise[at] = noise[at] + correlation * later
     values = centre + noise
     if normal.resolution and len(real.values):
         values = on_grid(values, np.unique(real.values), normal.resolution)

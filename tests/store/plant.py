@@ -5,6 +5,7 @@
 
 import sys
 from contextlib import closing
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,7 @@ RULES = [
     {"match": "door/it", "normal_states": [0]},
     {"match": "gated/it", "active_when": "./run"},
     {"match": "period/it", "period": "100m"},
+    {"match": "paper/it", "kind": "count", "baseline": 2, "shiryaev": {"published": True, "rate_after": 8}},
 ]
 CONFIG = Config.model_validate({"rules": RULES})
 
@@ -67,6 +69,7 @@ def columns(mended, seed=1):
         "line/speed": 50 + load + 0.1 * noise(),
         "line/power": 90 + 2 * load + 0.2 * noise(),
         "line/flow": 30 + load + 2 * since(11_000) + 0.1 * noise(),
+        "paper/it": rng.poisson(2 + 6 * since(11_900)),
     }
     return {name: np.round(1.0 * it, 1 + (name[:4] == "line")) for name, it in table.items()}
 
@@ -104,6 +107,4 @@ def write(folder, run_job, table):
 
 
 if __name__ == "__main__":
-    from cpstream.models.refit import run_refit
-
-    write(Path(sys.argv[1]), run_refit, columns(END))
+    write(Path(sys.argv[1]), import_module("cpstream.engine.jobs").run_job, columns(END))

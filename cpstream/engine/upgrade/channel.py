@@ -28,6 +28,9 @@ _FAULTS = (*LEARNED, "stuck")
 _YOUNG, _SWINGS = 1000, 5
 """Format 1 knew no routines. Alarms that came within so many samples of each other were one, if the
 stored samples cross the middle of their range so often."""
+_CORRELATED = 3.0
+"""A channel whose deviation is so many times its noise may have a cycle that its stored samples are
+too few to show. So it stays free to learn one."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,6 +98,8 @@ def _rebuild(channels: Channels, upgrade: Upgrade) -> Found:
     age = _calm(channels, channel, fault) if upgrade.first_format else stop
     if upgrade.first_format and age < _YOUNG and _swings(channels, channel):
         fault, normal = math.inf, None
+    elif upgrade.first_format and normal and normal.sd > _CORRELATED * normal.sigma:
+        age = 0.0
     expectations.refit_cycle(channels, channel, fault)
     fitted, memory.fits.fitted = memory.fits.fitted, {}
     channels.configure(channel)
@@ -111,10 +116,11 @@ def _rebuild(channels: Channels, upgrade: Upgrade) -> Found:
 
 
 def _calm(channels: Channels, channel: Channel, fault: float) -> float:
-    """Samples without an alarm before the time `fault`, or before now."""
+    """Samples before the time `fault`, or before now, since an alarm that had come repeatedly."""
     memory, last = channel.memory, channels.last(channel)
     until = min(fault, last.time)
-    earlier = [time for it in _FAULTS for time in memory.raised.get(it, ()) if time < until]
+    repeated = (times for it in _FAULTS if len(times := memory.raised.get(it, [])) > 1)
+    earlier = [time for times in repeated for time in times if time < until]
     born = last.time - last.index * memory.spacing
     return (until - max(earlier, default=born)) / memory.spacing
 
