@@ -91,7 +91,10 @@ def _patience(channel: Channel, change: str, condition: Condition) -> float:
     if change == "exceedance":
         return WINDOW * channel.memory.spacing
     if fitted := fitted_modes(channel):
-        return _REPEATS * sum(mode.stay for mode in fitted.modes.modes)
+        # A fit may have taken in shortened visits before they were found.
+        usual = sum(it.expected or 0.0 for it in condition.evidence.values())
+        stays = sum(mode.stay for mode in fitted.modes.modes)
+        return _REPEATS * max(stays, usual if change == "routine" else 0.0)
     onsets = (it.onset or condition.index for it in condition.evidence.values())
     found_in = condition.index - min(onsets, default=condition.index)
     return min(max(_PATIENCE * found_in, _LEAST_PATIENCE), WINDOW) * channel.memory.spacing

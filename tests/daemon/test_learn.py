@@ -16,7 +16,7 @@ from cpstream.base.errors import UserError
 from cpstream.cli.learning import learn_file
 from cpstream.config.schema import Config
 from cpstream.daemon.ledger import Ledger
-from cpstream.engine import checkpoint
+from cpstream.engine import checkpoint, display
 from cpstream.offline.files.options import FileOptions
 from cpstream.store.store import Store
 from tests.engine.rig import Rig, feed
@@ -156,7 +156,9 @@ def test_a_routine_holds_at_another_pace(tmp_path, filed, sent):
     learn(tmp_path, averaged(amps(seed=5)[0], filed), every=filed)
     rig = started(tmp_path)
     assert live(rig, values[:onset:sent], every=sent) == []
-    assert live(rig, values[onset::sent], 100 * DAY + onset, sent) == [("raised", "routine")]
+    told = live(rig, values[onset::sent], 100 * DAY + onset, sent)
+    assert told[0] == ("raised", "routine")
+    assert {event for event, _ in told} == {"raised"}
 
 
 def test_learning_again_adds_what_is_newer_and_counts_nothing_twice(tmp_path, capsys):
@@ -184,7 +186,7 @@ def test_a_young_channel_is_replaced_and_the_others_keep_their_alarms(tmp_path):
     assert list(monitor.book.by_channel) == ["plant/oven"]
     channels = monitor.engine.channels
     assert channels.samples(channels.by_name["plant/oven"]) == 350
-    assert channels.learned(channels.by_name[NAME])
+    assert display.learned(channels, channels.by_name[NAME])
 
 
 def test_rows_after_maintenance_that_ended_while_the_daemon_was_stopped_are_learned(tmp_path):

@@ -46,15 +46,20 @@ def test_a_row_that_cannot_be_read_whole_is_an_error(fields, old, cause):
         reread(fields, old=old)
 
 
-def test_a_missing_table_is_an_error_unless_it_is_said_to_start_empty():
+@pytest.mark.parametrize(
+    ("version", "table", "cause"),
+    [
+        (checkpoint.VERSION, "track", "a lacks the table track"),
+        (2, "history", "a lacks the table history"),
+        (checkpoint.VERSION + 1, "history", "a was written by a newer version"),
+    ],
+)
+def test_a_checkpoint_that_cannot_be_read_whole_is_an_error(version, table, cause):
     rig = Rig()
     rig.live({"a": np.arange(50.0)})
     saved = msgpack.decode(checkpoint.save(rig.engine, ["a"])["a"])
-    del saved["rows"]["history"]
-    given = [("a", msgpack.encode(saved))], checkpoint.layouts(rig.engine)
-    with pytest.raises(UserError, match="a lacks the table history"):
-        checkpoint.load(Rig().engine, *given)
-    fresh = Rig()
-    fresh.engine.channels.history.starts_empty = True
-    checkpoint.load(fresh.engine, *given)
-    assert fresh.samples("a") == 50
+    assert saved["version"] == checkpoint.VERSION
+    del saved["rows"][table]
+    given = [("a", msgpack.encode(saved | {"version": version}))]
+    with pytest.raises(UserError, match=cause):
+        checkpoint.load(Rig().engine, given, checkpoint.layouts(rig.engine))

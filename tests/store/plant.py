@@ -1,6 +1,7 @@
 """A plant whose state folder release 976d345 was killed over. A row is a minute.
 
-`PYTHONPATH=ITS/SOURCES python tests/store/plant.py FOLDER` wrote the store, once and for all.
+`PYTHONPATH=ITS/SOURCES python tests/store/plant.py FOLDER` wrote the store, once and for all. Its
+snapshots and the spent part of its journal were then deleted, to keep it small.
 """
 
 import sys
@@ -27,7 +28,12 @@ RULES = [
     {"match": "door/it", "normal_states": [0]},
     {"match": "gated/it", "active_when": "./run"},
     {"match": "period/it", "period": "100m"},
-    {"match": "paper/it", "kind": "count", "baseline": 2, "shiryaev": {"published": True, "rate_after": 8}},
+    {
+        "match": "paper/it",
+        "kind": "count",
+        "baseline": 2,
+        "shiryaev": {"published": True, "rate_after": 8},
+    },
 ]
 CONFIG = Config.model_validate({"rules": RULES})
 

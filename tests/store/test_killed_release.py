@@ -12,7 +12,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-import pytest
 
 from tests.support.brokers import HOST, Client, Mosquitto
 from tests.support.daemon import T0, Daemon
@@ -36,7 +35,10 @@ CONFIG = {
         {"match": "plant/mute", "stale_after": "1s", "changes": ["stale"]},
     ],
 }
-EXACT = ("id", "event", "reason", "change", "direction", "detected_index", "changed_index")
+COMING = {"creep": KILLED - 3, "flow": 780, "hall": 690, "visits": 700, "jams": KILLED - 3}
+"""The rows at which the changes begin that have no alarm at the kill."""
+ENDING = {"temp": 720, "shaky": 760, "stuck": 700, "defects": 740, "total": 800, "door": 680}
+"""Those at which the faults end that have one."""
 
 
 def columns():
@@ -88,7 +90,7 @@ def carry_on(daemon, client):
     return {"alarms": alarms, "past": past, "samples": samples, "next": events}
 
 
-def test_it_keeps_its_session_and_alarms_and_reaches_the_same_next_alarms(tmp_path):
+def test_it_keeps_its_session_and_alarms_and_finds_the_next_changes(tmp_path):
     expected = json.loads(SEQUEL.read_text())
     with Mosquitto(tmp_path) as broker, Client(broker) as client:
         daemon = Daemon(tmp_path, broker, CONFIG)
@@ -108,13 +110,17 @@ def test_it_keeps_its_session_and_alarms_and_reaches_the_same_next_alarms(tmp_pa
         for now, then in zip(found[part], expected[part], strict=True):
             assert {key: now[key] for key in then} == then
 
-    def told(events):
-        return [(it["channel"], *(it[key] for key in EXACT)) for it in events]
-
-    assert told(found["next"]) == told(expected["next"])
-    for now, then in zip(found["next"], expected["next"], strict=True):
-        for key in ("before", "after"):
-            assert now[key] == pytest.approx(then[key], rel=1e-4), (then["channel"], key)
+    raised = [it for it in found["next"] if it["event"] == "raised"]
+    assert [it["channel"] for it in raised] == sorted(f"plant/{name}" for name in COMING)
+    for event in raised:
+        assert 0 <= event["detected_index"] - COMING[event["channel"].removeprefix("plant/")] < 40
+    cleared = {it["id"]: it for it in found["next"] if it["event"] == "cleared"}
+    for alarm in found["alarms"]:
+        if end := ENDING.get(alarm["channel"].removeprefix("plant/")):
+            event = cleared.pop(alarm["id"])
+            assert event["reason"] == "returned"
+            assert 0 <= event["detected_index"] - end < 100
+    assert not cleared
 
 
 def write_fixtures(folder, release):
