@@ -62,7 +62,7 @@ class Monitor:
         channels = engine.channels
         for alarm in list(self.book.active.values()):
             channel = channels.by_name.get(alarm.latest.channel)
-            if channel and reconciling.keep(channels, channel, alarm):
+            if channel and reconciling.keep(channels, channel, alarm, now):
                 engine.registry.set_wake(channel)
             else:
                 steps.append(self.book.orphan(alarm, now))

@@ -1,7 +1,6 @@
 """Making a channel's checks anew from its stored history, so that it is not young again."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from cpstream.checks.check import Batch, Check
 from cpstream.checks.dwell import DwellTime
 from cpstream.checks.shift import seeding
 from cpstream.checks.shift.check import Shift
-from cpstream.checks.shift.state import Series
 from cpstream.checks.spike_rate import SpikeRate
 from cpstream.checks.stuck import Stuck
 from cpstream.engine.channels import Channels
@@ -97,24 +95,18 @@ def _learn(
     channels: Channels, channel: Channel, usual: Readings, stop: int, age: float, only: str = ""
 ) -> None:
     """Every series takes the readings as usual; or `only` the series of one expectation."""
-    series = list(_series(channels, channel, only))
-    for s in series:
-        seeding.take_as_usual(s)
     batch = _batch(channels, channel, usual, _before(stop, usual))
     if fitted := fitted_modes(channel):  # The mean of a bucket that spans two modes is in neither.
         gap = np.diff([it.level for it in fitted.modes.modes]).min()
         batch.expected[OperatingModes.name].regime[usual.ranges > gap / 2] = -1
-    if only:
-        batch = batch._replace(expected={only: batch.expected[only]})
-    list(channels.stages[Shift].take(batch))
-    for s in series:
-        seeding.finish(s, age)
-
-
-def _series(channels: Channels, channel: Channel, only: str) -> Iterator[Series]:
-    for name, banks in channels.stages[Shift].banks.items():
-        if only in ("", name):
-            yield from (it.of(channel.slot) for it in banks if it.series.has(channel.slot))
+    for name in [only] if only else batch.expected:
+        (regimes, value, scale), residuals = batch.expected[name], batch.readings
+        if value is not None and scale is not None:
+            residuals = (residuals - value) / scale
+        for regime, bank in enumerate(channels.stages[Shift].banks[name]):
+            if bank.series.has(channel.slot):
+                its = regimes == regime
+                seeding.teach(bank, channel.slot, residuals[its], batch.indexes[its], age)
 
 
 def _extend_visit(channels: Channels, channel: Channel, began: float) -> None:

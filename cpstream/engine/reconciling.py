@@ -19,6 +19,8 @@ _ESTIMATED = (*LEARNED, "stuck", "relation")
 """The changes that another version's checks may find sooner or later than these do."""
 _PATIENCE, _ROUNDS = 256, 6
 """Samples, or rounds of its modes, within which the checks are to find an alarm's fault."""
+_UNCONFIRMED = -1
+"""The count of returns of an alarm that waits for that: when they find it, it has not returned."""
 
 
 def give_evidence(channels: Channels, channel: Channel, found: Found) -> None:
@@ -40,8 +42,18 @@ def give_evidence(channels: Channels, channel: Channel, found: Found) -> None:
             condition.review_at = now.time + _patience(channel)
 
 
-def keep(channels: Channels, channel: Channel, alarm: Alarm) -> bool:
+def keep(channels: Channels, channel: Channel, alarm: Alarm, now: float) -> bool:
     """Give a stored alarm a standing condition. False if nothing could ever see its fault end."""
+    if not _keep(channels, channel, alarm):
+        return False
+    condition = channel.memory.conditions[alarm.latest.change]
+    if condition.state == "held" and condition.returns == _UNCONFIRMED:
+        stopped = max(now - float(channels.tracks.rows["heard"][channel.slot]), 0.0)
+        condition.review_at = channels.last(channel).time + stopped + _patience(channel)
+    return True
+
+
+def _keep(channels: Channels, channel: Channel, alarm: Alarm) -> bool:
     event, memory, now = alarm.latest, channel.memory, channels.last(channel)
     change, told = event.change, _as_evidence(alarm)
     condition = memory.conditions.get(change)
@@ -109,7 +121,7 @@ def _await_evidence(
     now = channels.last(channel)
     _stand(condition, told, now.index)
     condition.state, condition.review_at = "held", now.time + _patience(channel)
-    condition.returns = -1  # That they find it is no return of the fault.
+    condition.returns = _UNCONFIRMED
 
 
 def _patience(channel: Channel) -> float:

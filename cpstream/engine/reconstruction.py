@@ -51,13 +51,13 @@ def reconstruct(tier: Tier, real: Floats, random: np.random.Generator, *, counts
     for _ in range(3):
         values = np.clip(values + means - values.mean(axis=1, keepdims=True), least, greatest)
     times = tier.times[:, None] + tier.width * along
-    flat = whole_events(values.ravel()) if counts else _rounded(values.ravel(), tier, real)
+    flat = _whole_events(values.ravel()) if counts else _rounded(values.ravel(), tier, real)
     return Readings(times.ravel(), flat, np.repeat(tier.greatest - tier.least, length))
 
 
-def whole_events(values: Floats) -> Floats:
+def _whole_events(values: Floats) -> Floats:
     """Rounded so that their sum stays."""
-    return np.diff(np.rint(np.cumsum(values)), prepend=0.0)
+    return np.asarray(np.diff(np.rint(np.cumsum(values)), prepend=0.0))
 
 
 def _trend(tier: Tier, along: Floats) -> tuple[Floats, Floats]:

@@ -207,7 +207,8 @@ def _modelled(
         event = normal.sd**2 / normal.level if normal.level > 0 else 0.0
         event = normal.resolution if 0.6 * event < normal.resolution < 1.6 * event else event
         events = np.clip(centre / (event or 1.0), 0, 1e15)
-        return Readings(times, event * random.poisson(events) if event else centre, none)
+        counts = np.asarray(event * random.poisson(events), np.float64)
+        return Readings(times, counts if event else centre, none)
     noise = random.normal(size=count) * normal.sigma
     first = usual.part(slice(1))
     later = float((first.values - _centre(channels, channel, first, normal)).sum())

@@ -23,7 +23,7 @@ def rows(values, start, stop):
 
 
 def sooner():
-    """A monitor that has raised the alarm. The tests' own have seen only the fault's first sample."""
+    """A monitor that has raised the alarm. The others have seen one sample of the fault."""
     rig = Rig()
     rig.apply(rows(FAULTY, 0, STEP + 20))
     (alarm,) = rig.monitor.book.active.values()
@@ -40,6 +40,15 @@ def test_an_alarm_whose_fault_is_yet_to_be_found_stays_while_it_stands(values, l
     (cleared,) = (it for it in rig.events if it.event != "updated")
     assert (cleared.id, cleared.reason) == (alarm.latest.id, "returned")
     assert least <= cleared.detected_index - STEP <= most
+
+
+def test_the_time_for_which_the_daemon_was_stopped_clears_no_such_alarm():
+    rig, (_, alarm), stopped = Rig(), sooner(), 3600
+    rig.apply(rows(FAULTY, 0, STEP + 1))
+    rig.monitor.book = AlarmBook([alarm])
+    rig.monitor.reconcile(T0 + STEP + stopped)
+    rig.send([("x", at + stopped, FAULTY[at]) for at in range(STEP + 1, 2000)], 2000 + stopped)
+    assert list(rig.monitor.book.active) == [alarm.latest.id]
 
 
 def test_a_fault_that_has_no_stored_alarm_is_raised_with_its_onset():

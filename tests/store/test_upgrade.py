@@ -138,6 +138,14 @@ def test_an_upgraded_store_opens_again_as_it_was_left(store):
     assert told == play(ledger.monitor, table, KILLED, KILLED + 400)
 
 
+def test_a_channel_that_cannot_be_rebuilt_learns_anew_and_keeps_its_alarm(store, monkeypatch):
+    monkeypatch.setattr("cpstream.engine.upgrade.channel.split", lambda *_: 1 / 0)
+    monitor = replica_of(store, "high/it")
+    assert monitor.reconcile(NOW) == []
+    assert list(monitor.book.by_channel) == ["high/it"]
+    assert monitor.engine.channels.drops.counts() == {"detector_error": 1}
+
+
 def condition(**more):
     return {"level": {"index": SAVED - 10, "time": START + 60.0 * (SAVED - 10), **more}}
 

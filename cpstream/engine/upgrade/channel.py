@@ -78,7 +78,7 @@ def read(
 
 def finish(channels: Channels, upgrades: list[Upgrade]) -> None:
     """Once all channels are loaded, since a gate's or a neighbour's history is needed too."""
-    found = {it.channel.name: _rebuild(channels, it) for it in upgrades}
+    found = {it.channel.name: _rebuild_or_forget(channels, it) for it in upgrades}
     for it in upgrades:
         if it.channel.memory.related.names:
             if broken := relations.rebuild(channels, it.channel, it.offset):
@@ -89,6 +89,18 @@ def finish(channels: Channels, upgrades: list[Upgrade]) -> None:
         reconciling.give_evidence(
             channels, it.channel, found[it.channel.name] | _stated(channels, it)
         )
+
+
+def _rebuild_or_forget(channels: Channels, upgrade: Upgrade) -> Found:
+    """A fault in cpstream itself makes one channel learn anew, and does not keep the store shut."""
+    try:
+        with np.errstate(all="ignore"):
+            return _rebuild(channels, upgrade)
+    except Exception as error:
+        channels.drops.add("detector_error", upgrade.channel.name, repr(error))
+        channels.forget_learned(upgrade.channel)
+        channels.configure(upgrade.channel)
+        return {}
 
 
 def _rebuild(channels: Channels, upgrade: Upgrade) -> Found:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cpstream.base.arrays import Floats
+from cpstream.base.arrays import Floats, Ints
 from cpstream.checks.relation.check import CHANGE, Relations
 from cpstream.checks.shift import readout, seeding
 from cpstream.checks.shift.bank import SeriesBank
@@ -48,16 +48,14 @@ def rebuild(channels: Channels, owner: Channel, offset: float) -> tuple[str, Evi
     usual &= known
     random, noise = np.random.default_rng(stop), scale * math.sqrt(row["usual_error"])
     modelled = noise * random.normal(size=max(_ENOUGH - int(usual.sum()), 0))
-    s = bank.of(owner.slot)
-    seeding.take_as_usual(s)
-    _take(bank, owner, np.r_[modelled, residuals[usual]], stop)
-    seeding.finish(s, stop)
+    taught = np.r_[modelled, residuals[usual]]
+    seeding.teach(bank, owner.slot, taught, _before(stop, taught), stop)
     if not suspects:
         return None
     tested = residuals[known & (times >= fault)]
     missing = max(_TESTED - len(tested), 0)
     _take(bank, owner, np.r_[tested, scale * offset + noise * random.normal(size=missing)], stop)
-    accused = channels.by_name[suspects[0]]
+    accused, s = channels.by_name[suspects[0]], bank.of(owner.slot)
     if not (s.level.active or s.spread.gross):
         graph.acquit(owner)
         return None
@@ -81,6 +79,10 @@ def rebuild(channels: Channels, owner: Channel, offset: float) -> tuple[str, Evi
 
 def _take(bank: SeriesBank, owner: Channel, residuals: Floats, stop: int) -> None:
     count = len(residuals)
-    rows = np.full(count, bank.series.where[owner.slot])
-    indexes, flags = np.maximum(np.arange(stop - count, stop), 0), np.zeros(count, np.uint8)
-    scan(*bank.arrays, rows, indexes, residuals, flags, np.zeros(3 * count, readout.ROW))
+    rows, out = np.full(count, bank.series.where[owner.slot]), np.zeros(3 * count, readout.ROW)
+    flags, in_fault = np.zeros((2, count), np.uint8)
+    scan(*bank.arrays, rows, _before(stop, residuals), residuals, flags, in_fault, out)
+
+
+def _before(stop: int, residuals: Floats) -> Ints:
+    return np.maximum(np.arange(stop - len(residuals), stop), 0)

@@ -87,7 +87,7 @@ def copy_exact_state(channels: Channels, channel: Channel, rows: Rows) -> None:
         for name in ("has_total", "fell_from"):
             source[name] = _either(rate, f"readings.{name}")
         source["rate"] = normal.level if normal else 0.0
-    if (state := rows.get("bank.state")) and state["seen"]:
+    if (state := rows.get("bank.state")) and state["seen"] and state["normal_count"]:
         changes = {"changes": state["abnormal"], "review": True}
         stored["state"].assign(slot, state | changes)
     for new, old in (("published.bms", "bank.published"), ("published.shiryaev", "bank.rule")):
