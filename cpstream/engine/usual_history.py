@@ -24,6 +24,8 @@ _EARLY = 16
 """Readings by which a fault may have begun before its estimated onset."""
 _ENOUGH, _MOST_MODELLED = 512, 4096
 """A shorter usual past is filled up from the noise model, with at most so many readings."""
+_ENOUGH_EVENTS = 64
+"""So is one of a count that holds fewer events."""
 _WIDTHS, _FAR, _NOISIER = (16, 64), 5.0, 2.2
 """An excursion is where a mean of so many readings is off by so many of its deviations, or where
 the mean distance from normal is so many deviations of a reading."""
@@ -94,7 +96,7 @@ def _real(channels: Channels, channel: Channel, stop: int) -> tuple[Readings, In
     wanted &= _was_running(channels, channel, times)
     if channel.profile.is_counted:
         wanted &= values >= 0
-    real = Readings(times, np.clip(values, -1e100, 1e100), np.full(len(times), np.nan))
+    real = Readings(times, np.clip(values, -1e300, 1e300), np.full(len(times), np.nan))
     return real.part(wanted), np.arange(start, stop)[wanted]
 
 
@@ -192,7 +194,11 @@ def _modelled(
 ) -> Readings:
     """Readings from the noise model, as many as `usual` lacks; for a cycle, two whole repeats."""
     spacing, period = channel.memory.spacing, channel.profile.settings.period or 0.0
-    count = max(min(_ENOUGH, channels.samples(channel) - _TESTED) - len(usual.times), 0)
+    enough = _ENOUGH
+    if channel.profile.is_counted and normal.level > 0:
+        needed = _ENOUGH_EVENTS * normal.resolution / normal.level
+        enough = int(min(max(enough, needed), _MOST_MODELLED))
+    count = max(min(enough, channels.samples(channel) - _TESTED) - len(usual.times), 0)
     correlation = _correlation(normal)
     if correlation > _WANDERS and np.isnan(usual.ranges).all():
         count = max(min(_MOST_MODELLED, channels.samples(channel) - WINDOW), count)
