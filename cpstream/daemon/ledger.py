@@ -55,7 +55,9 @@ class Ledger:
                 saved_at[name] = seq
                 yield name, state
 
-        checkpoint.load(engine, saved(), self._layouts)
+        uncounted, repeated.by_reason = repeated.by_reason, drops.by_reason
+        checkpoint.load(engine, saved(), self._layouts)  # What fails here has not been counted yet.
+        repeated.by_reason = uncounted
         self._seq = max([int(meta.get("covered", 0)), *saved_at.values()])
         self._journal_bytes = 0
         ahead = sorted(saved_at, key=saved_at.__getitem__, reverse=True)
