@@ -109,4 +109,4 @@ def on_grid(values: Floats, distinct: Floats, step: float) -> Floats:
     """Where one of the sorted `distinct` readings is that value of the grid, to the last bit."""
     rounded = distinct[0] + step * np.rint((values - distinct[0]) / step)
     nearest = distinct[np.searchsorted(distinct, rounded - step / 2).clip(max=len(distinct) - 1)]
-    return np.where(abs(nearest - rounded) < step / 2, nearest, rounded)
+    return np.asarray(np.where(abs(nearest - rounded) < step / 2, nearest, rounded))

@@ -120,6 +120,7 @@ def test_a_counter_goes_on_from_its_total(store):
 
 def test_a_dismissed_fault_stays_silent_until_it_grows(store):
     monitor, table = opened(store), only(columns(END), "dismissed")
+    table["dismissed/it"][KILLED + 3000 :] += 2  # It is still like the dismissed one.
     assert play(monitor, table, KILLED, KILLED + 4000) == []
     table["dismissed/it"] += 20
     assert play(monitor, table, KILLED + 4000, KILLED + 4050)[0].event == "raised"
