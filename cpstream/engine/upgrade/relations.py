@@ -6,9 +6,8 @@ import numpy as np
 
 from cpstream.base.arrays import Floats, Ints
 from cpstream.checks.relation.check import CHANGE, Relations
-from cpstream.checks.shift import readout, seeding
+from cpstream.checks.shift import seeding, watch
 from cpstream.checks.shift.bank import SeriesBank
-from cpstream.checks.shift.scan import scan
 from cpstream.engine.channels import Channels
 from cpstream.expect.neighbours import implied
 from cpstream.ingest.recent import WINDOW
@@ -78,10 +77,9 @@ def rebuild(channels: Channels, owner: Channel, offset: float) -> tuple[str, Evi
 
 
 def _take(bank: SeriesBank, owner: Channel, residuals: Floats, stop: int) -> None:
-    count = len(residuals)
-    rows, out = np.full(count, bank.series.where[owner.slot]), np.zeros(3 * count, readout.ROW)
-    flags, in_fault = np.zeros((2, count), np.uint8)
-    scan(*bank.arrays, rows, _before(stop, residuals), residuals, flags, in_fault, out)
+    row = int(bank.series.where[owner.slot])
+    for residual, index in zip(residuals.tolist(), _before(stop, residuals).tolist(), strict=True):
+        watch.take(*bank.arrays, row, residual, index)
 
 
 def _before(stop: int, residuals: Floats) -> Ints:
