@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 from msgspec.structs import replace
 
-from cpstream.alarms import dismissals, recurrence, rules
+from cpstream.alarms import dismissals, recurrence, rules, setpoints
 from cpstream.alarms.finding import Ending, Finding, Place, What
 from cpstream.alarms.updates import update_for
 from cpstream.state.channel import Channel, Condition, with_span
@@ -19,14 +19,11 @@ from cpstream.state.evidence import Evidence, direction_of
 
 LEARNED = ("level", "rate", "spread", "routine")
 """The changes that a channel's expectations could come to explain."""
-_FACTS = ("stale", "stuck", "state")
-"""These are no new normal, however long they last."""
 _FROM_THE_LAST = ("level", "rate", "exceedance")
 """A further change of these is given from the last value that was told, and not from normal."""
-_SENSOR_FAULTS = ("stuck", "stale", "relation")
-"""A move of the setpoint mends none of these."""
-_SETTLING, _LONGEST_SETTLING = 65, 2048
-"""Samples without a change that end the way to a new setpoint, and the most that it may take."""
+_RETURNING = 32
+"""Samples that a check may need to see that a fault is over. Until then its evidence is small and
+may point either way, which must not raise an alarm where the fault itself was suppressed."""
 
 
 class Surroundings(Protocol):
@@ -56,6 +53,7 @@ class Policy:
         former = condition.evidence.get(evidence.source)
         if evidence.abnormal:
             condition.evidence[evidence.source] = evidence
+            _note_size(condition, evidence, former, now.time)
             if not former or former.changes != evidence.changes:
                 _note_change(channel, condition, change, now)
         elif former:
@@ -78,7 +76,7 @@ class Policy:
         if self._channels.is_paused(channel):
             return
         condition, at = channel.memory.conditions[change], now.time if at is None else at
-        standing = condition.state != "suppressed"
+        standing = condition.has_alarm
         wanted = [
             it for it in condition.evidence.values() if rules.is_wanted(channel, it, standing)
         ]
@@ -122,7 +120,7 @@ class Policy:
         seen = condition.evidence.get(condition.told.source, condition.told)
         dismissals.add(channel, id, alarm, seen, clock - condition.since)
         recurrence.forget(channel, change)
-        _stand_down(channel, condition, change)
+        _suppress(channel, condition, change)
         condition.dismissal = id
         condition.review_at = dismissals.covered_until(channel, condition, seen)
         if not condition.evidence:
@@ -134,17 +132,17 @@ class Policy:
 
     def expect_change(self, channel: Channel, now: Place) -> None:
         """Its setpoint has moved: its alarms clear, and changes are suppressed until they stop."""
-        channel.memory.settling = now.index, now.index + _SETTLING
+        setpoints.begin_settling(channel, now.index)
         for change in list(channel.memory.conditions):
             if change in channel.plugins or change == "state":
                 self.end(channel, change, "accepted", now)
-            elif change not in _SENSOR_FAULTS:
+            elif setpoints.is_explained(channel, change):
                 self._clear(channel, change, "accepted", now, now.time)
 
     def tell_past(
         self, channel: Channel, seen: Evidence, began: Place, decided: float, ended: float
     ) -> None:
-        """A change that stored samples have shown, and that is over. It gets an alarm of its own."""
+        """A change that a backfill has shown, and that is over. It gets an alarm of its own."""
         lasted = Condition(began.index, ended, began.time)
         if (
             rules.is_wanted(channel, seen, False)
@@ -229,9 +227,11 @@ class Policy:
             self.report(channel, "chatter", change, now, returns=condition.returns)
 
     def _suppressed_until(self, channel: Channel, condition: Condition, seen: Evidence) -> float:
-        if channel.memory.settling and is_settled_by_setpoint(channel, seen.change):
+        if channel.memory.settling and setpoints.is_explained(channel, seen.change):
             return math.inf
         waits = condition.review_at if condition.from_file else -math.inf
+        if seen.change in (*LEARNED, "relation") and abs(seen.shift) < condition.peak / 2:
+            waits = max(waits, condition.receded_at + _RETURNING * channel.memory.spacing)
         return max(waits, dismissals.covered_until(channel, condition, seen))
 
     def _return(
@@ -240,11 +240,8 @@ class Policy:
         """No evidence is left that the rules want."""
         condition, learned = channel.memory.conditions[change], bool(news and news.learned)
         if condition.hold and not learned and condition.state == "active":
-            condition.state, condition.review_at, condition.lost = (
-                "held",
-                now.time + condition.hold,
-                0.0,
-            )
+            condition.state, condition.review_at = "held", now.time + condition.hold
+            condition.lost = 0.0
         elif learned or condition.state == "active" or now.time >= condition.review_at:
             self._clear(channel, change, "routine" if learned else "returned", now, at)
             if not condition.evidence:
@@ -264,9 +261,9 @@ class Policy:
 
     def _clear(self, channel: Channel, change: str, why: Ending, now: Place, at: float) -> None:
         condition = channel.memory.conditions[change]
-        if condition.state != "suppressed":
+        if condition.has_alarm:
             self.report(channel, why, change, now, at=at, returns=condition.returns)
-        _stand_down(channel, condition, change)
+        _suppress(channel, condition, change)
 
     def _tell(
         self,
@@ -319,31 +316,20 @@ def may_learn(channel: Channel) -> tuple[bool, bool]:
     ), automatic
 
 
-def is_settled_by_setpoint(channel: Channel, change: str) -> bool:
-    return change not in (*_SENSOR_FAULTS, "state") and change not in channel.plugins
-
-
-def expiry(channel: Channel, change: str) -> tuple[float, float]:
-    """The index and the time at which an alarm's state becomes the normal one."""
-    after, condition = channel.profile.settings.expire_after, channel.memory.conditions[change]
-    if after is None or change in _FACTS or condition.state == "held":
-        return math.inf, math.inf
-    if after.timed:
-        return math.inf, condition.time + after.amount
-    return condition.index + math.ceil(after.amount), math.inf
+def _note_size(condition: Condition, seen: Evidence, former: Evidence | None, time: float) -> None:
+    size = abs(seen.shift)
+    condition.peak = max(condition.peak, size)
+    if former and size < min(abs(former.shift), condition.peak / 2):
+        condition.receded_at = time
 
 
 def _note_change(channel: Channel, condition: Condition, change: str, now: Place) -> None:
     if condition.state != "active":
         condition.index, condition.time, condition.lost = now.index, now.time, 0.0
-    if (settling := channel.memory.settling) and is_settled_by_setpoint(channel, change):
-        taken = now.index - settling[0]
-        until = max(min(settling[0] + 3 * taken, settling[0] + _LONGEST_SETTLING), settling[1])
-        if taken < _LONGEST_SETTLING:
-            channel.memory.settling = settling[0], max(until, now.index + _SETTLING)
+    setpoints.note_change(channel, change, now.index)
 
 
-def _stand_down(channel: Channel, condition: Condition, change: str) -> None:
+def _suppress(channel: Channel, condition: Condition, change: str) -> None:
     condition.state, condition.review_at, condition.told = "suppressed", math.inf, None
     condition.hold = condition.returns = condition.snapshot_end = 0
     if channel.memory.confirmation and channel.memory.confirmation.change == change:

@@ -67,6 +67,7 @@ def regain(condition: Condition, time: float) -> None:
 def _move(condition: Condition, seconds: float) -> None:
     condition.time += seconds
     condition.since += seconds
+    condition.receded_at += seconds
     condition.lost -= seconds
     if condition.review_at < math.inf:
         condition.review_at += seconds

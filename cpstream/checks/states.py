@@ -43,8 +43,9 @@ class States(Check):
             value, row = float(batch.values[at]), rows[at]
             if value != values[row] or review[row] or batch.flags[at] & REBASELINE:
                 channel = batch.channels[int(batch.slots[at])]
-                if found := self._follow(channel, value, bool(batch.flags[at] & REBASELINE)):
-                    yield Given(at, channel.slot, found)
+                with self.history.isolating(channel.slot):
+                    if found := self._follow(channel, value, bool(batch.flags[at] & REBASELINE)):
+                        yield Given(at, channel.slot, found)
 
     def accept(self, channel: Channel, change: str) -> None:
         if change == "state" and self._states.has(channel.slot):

@@ -1,10 +1,10 @@
 """Stored samples that fill an outage, after the checks have moved on.
 
-They are gathered, put in order, and given a piece at a time to the long history and a
-copy of the channel's checks. What that finds is raised with its true time once its fate is known: it is over, or it
-is the alarm that stands now, or it is one that the live samples are too few to have shown.
+They are gathered, sorted, and given a piece at a time to the long history and a copy of the
+channel's checks. A change that the copy finds is raised with its true time once its outcome is
+known: it is over, or it is the active alarm, or the live samples are too few to have shown it.
 
-Samples that were taken during maintenance are passed over. The others are judged whenever they
+Samples that were taken during maintenance are passed over. The others are tested whenever they
 come, but nothing is raised or concluded until the maintenance has ended.
 """
 
@@ -24,7 +24,7 @@ from cpstream.engine.maintenance import was_watched, watched_since
 from cpstream.ingest.buckets import add
 from cpstream.ingest.downsampling import downsample, to_rates
 from cpstream.ingest.gating import tied_to
-from cpstream.ingest.order import GAP
+from cpstream.ingest.order import GAP, SAMPLES_AT_PACE
 from cpstream.ingest.recent import WINDOW
 from cpstream.state.channel import Backfill, Channel, Episode
 from cpstream.state.evidence import Evidence
@@ -36,7 +36,7 @@ _LEAD_IN = 128
 _NEIGHBOURS = 1.75
 """Spacings within which two samples have no other between them."""
 _MOST_RANGES = 32
-_JUDGED = ("level", "rate", "spread", "routine", "stuck", "state", "spike")
+_TESTED = ("level", "rate", "spread", "routine", "stuck", "state", "spike")
 
 
 class Backfills:
@@ -58,7 +58,26 @@ class Backfills:
             memory, track = self._channels.by_slot[slot].memory, self._channels.tracks.rows[slot]
             fill = memory.backfill = memory.backfill or Backfill()
             fill.waiting += np.column_stack([times[its], values[its]]).astype("<f8").tobytes()
-            track["fill_due"] = min(track["fill_due"] or math.inf, now + _GATHERING)
+            # A slow channel's first samples wait until their pace can show whether they are live.
+            undecided = 0 < track["run_length"] < SAMPLES_AT_PACE
+            wait = max(_GATHERING, SAMPLES_AT_PACE * memory.spacing * undecided)
+            track["fill_due"] = min(track["fill_due"] or math.inf, now + wait)
+
+    def withdraw_run(self, channel: Channel, now: float) -> tuple[Floats, Floats]:
+        """The times and values that still wait, of a run that has turned out to be live.
+
+        The clock that they are on repeats earlier times, so the filling of its gaps ends here.
+        """
+        track, fill = self._channels.tracks.rows[channel.slot], channel.memory.backfill
+        assert fill
+        length = 16 * int(track["run_length"])
+        run = np.frombuffer(fill.waiting[-length:], "<f8").reshape(-1, 2)
+        if len(fill.waiting) < length:  # The copy has tested a part of it.
+            fill.episodes = {}
+        fill.waiting = fill.waiting[:-length]
+        self.work(channel, now, last=True)
+        channel.memory.backfill = Backfill(untold=fill.untold) if fill.untold else None
+        return np.array(run[:, 0], np.float64), np.array(run[:, 1], np.float64)
 
     def due(self, now: float) -> list[str]:
         tracks = self._channels.tracks.rows
@@ -66,28 +85,30 @@ class Backfills:
         resting = (tracks["paused_until"][slots] == math.inf) & (tracks["gathered"][slots] == 0)
         return sorted(self._channels.by_slot[slot].name for slot in slots[~resting].tolist())
 
-    def work(self, channel: Channel, now: float) -> None:
-        """Judge what has been gathered; and conclude, if the gap is full or no more has come."""
+    def work(self, channel: Channel, now: float, last: bool = False) -> None:
+        """Test what has been gathered. Conclude if the gap is full, no more came, or `last`."""
         if (fill := channel.memory.backfill) is None:
             return
         track = self._channels.tracks.rows[channel.slot]
         track["gathered"], track["unsaved"] = 0, 1
         track["fill_due"] = now + max(_QUIET, GAP * channel.memory.spacing)
-        first, quiet = not fill.rows, not fill.waiting
+        first, quiet = not fill.rows, last or not fill.waiting
         try:
             times, values = _unseen(fill, channel.memory.spacing)
-            watched = was_watched(self._channels, channel, times) & _is_judged(channel)
+            watched = was_watched(self._channels, channel, times) & _is_tested(channel)
             self._remember(channel, times, values, watched)
-            self._judge(channel, fill, times[watched], values[watched])
+            self._test(channel, fill, times[watched], values[watched])
             self._tell_untold(channel, fill)
-            done = not self._channels.is_paused(channel) and self._conclude(channel, fill, quiet)
+            paused = self._channels.is_paused(channel)
+            done = not paused and self._conclude(channel, fill, quiet, force=last)
         except Exception as error:
             self._drops.add("detector_error", channel.name, repr(error))
             done = True
         if done:
             channel.memory.backfill, track["fill_due"] = Backfill(seen=fill.seen), 0.0
         # A fit reads the latest live samples, and must not learn from those of a maintenance.
-        if (done or first) and was_watched(self._channels, channel, self._live(channel)[0]).all():
+        grown = (done or first) and not last and channel.profile.learns
+        if grown and was_watched(self._channels, channel, self._live(channel)[0]).all():
             self._refit(channel)
 
     def _remember(
@@ -102,7 +123,7 @@ class Backfills:
             add(past, times[watched], values[watched], True)
             add(past, times[~watched], values[~watched], False)
 
-    def _judge(self, channel: Channel, fill: Backfill, times: Floats, values: Floats) -> None:
+    def _test(self, channel: Channel, fill: Backfill, times: Floats, values: Floats) -> None:
         copy, loaded = self._copy, self._copy.load(channel, fill)
         if not len(times):
             return
@@ -121,15 +142,15 @@ class Backfills:
         copy.save(channel, fill)
 
     def _begin(self, channel: Channel, fill: Backfill, time: float) -> None:
-        """The channel may be in alarm now, or have another normal. That is no news of the gap."""
+        """An alarm that the channel has now, or a new normal, must not be raised for the gap."""
         times, values = self._live(channel)
         earlier = np.flatnonzero(times < time)[-_LEAD_IN:]
         fill.reached = float(times[earlier[0]]) if len(earlier) else time
-        self._copy.begin(channel, fill, _JUDGED)
+        self._copy.begin(channel, fill, _TESTED)
         fill.episodes = {
             change: Episode(Evidence(change, ""), time, time, True)
             for change, it in channel.memory.conditions.items()
-            if change in _JUDGED
+            if change in _TESTED
         }
         if len(earlier):
             self._follow(channel, fill, times[earlier], values[earlier], known=True)
@@ -148,7 +169,7 @@ class Backfills:
     def _follow_stretch(
         self, channel: Channel, fill: Backfill, times: Floats, values: Floats, known: bool
     ) -> None:
-        for at, change, seen, ago in self._copy.judge(channel, fill, times, values):
+        for at, change, seen, ago in self._copy.test(channel, fill, times, values):
             episode, time = fill.episodes.get(change), float(times[at])
             if seen is None:
                 if episode := fill.episodes.pop(change, None):
@@ -172,7 +193,7 @@ class Backfills:
             self._follow(channel, fill, times[later], values[later], known=True)
             self._copy.save(channel, fill)
         memory = channel.memory
-        disputed = any(it in _JUDGED and it not in fill.episodes for it in memory.conditions)
+        disputed = any(it in _TESTED and it not in fill.episodes for it in memory.conditions)
         unclaimed = [it for it in fill.episodes.values() if not self._claim(channel, it, end)]
         fill.episodes = {it.first.change: it for it in unclaimed if not it.known}
         if not fill.episodes:
@@ -235,8 +256,8 @@ class Backfills:
         return self._channels.samples(channel) - max(int(later), 1)
 
 
-def _is_judged(channel: Channel) -> bool:
-    """Nothing tells whether a tied channel's line ran then, or on which recipe."""
+def _is_tested(channel: Channel) -> bool:
+    """Nothing tells whether a gated channel's line ran then, or on which recipe."""
     settings = channel.profile.settings
     return not (settings.ignore or any(tied_to(channel.name, settings)))
 

@@ -1,4 +1,4 @@
-"""A copy of a channel's expectations and checks, to test samples that the channel is already past."""
+"""A copy of a channel's expectations and checks, to test the samples of a backfill."""
 
 from collections.abc import Container, Iterator
 from dataclasses import replace
@@ -17,14 +17,14 @@ from cpstream.state.table import Table
 
 
 class CheckCopy:
-    """It stands in for one channel at a time, in slot 0. Between turns, it is in the `Backfill`."""
+    """It holds one channel at a time, in slot 0. In between, its rows are kept in `Backfill`."""
 
     def __init__(self, channels: Channels) -> None:
         self._channels, self._stages = channels, Stages(channels, backfill=True)
         self._skipped = False
 
     def begin(self, channel: Channel, fill: Backfill, changes: Container[str]) -> None:
-        """Become what the channel is now."""
+        """Copy the channel's present state."""
         for name, table in self._stages.tables.items():
             _overwrite(table, 0, self._channels.stored[name].raw(channel.slot))
         conditions = channel.memory.conditions.items()
@@ -57,7 +57,7 @@ class CheckCopy:
         channel.memory.epoch += 1
         self._channels.configure(channel)
 
-    def judge(
+    def test(
         self, channel: Channel, fill: Backfill, times: Floats, values: Floats
     ) -> Iterator[tuple[int, str, Evidence | None, int]]:
         """Each position at which a change becomes one that the rules want, with its evidence and
@@ -67,7 +67,10 @@ class CheckCopy:
         # Stored samples have no indexes, so they are numbered as if they were the latest.
         indexes = np.arange(count) + max(self._channels.samples(channel) - count, 0)
         batch = Admitted(np.zeros(count, np.int64), indexes, times, values, flags)
-        for at, _, seen in self._stages.take(batch, {0: replace(channel, slot=0)}):
+        found, errors = self._stages.take(batch, {0: replace(channel, slot=0)})
+        if errors:
+            raise errors[0]
+        for at, _, seen in found:
             sources = fill.abnormal.setdefault(seen.change, {})
             former = sources.pop(seen.source, None)
             if seen.abnormal and rules.is_wanted(channel, seen, former is not None):

@@ -41,7 +41,7 @@ class Channels(History):
         self.slots: dict[str, int] = {}
         """Of the channels that are not ignored, for looking up a whole batch at C speed."""
         self.followers: dict[str, set[str]] = {}
-        """The channels that are tied to each name, which need not exist yet."""
+        """By the name of a gating tag, which need not exist yet: the channels that follow it."""
         self.stages = Stages(self)
         self.neighbours, self.plugins = self.stages[Relations].graph, self.stages[Plugins]
         self.barriers = Table(BARRIERS)
@@ -54,6 +54,11 @@ class Channels(History):
         """How many channels each name is the gate of."""
         self._slots = _Numbers()
         self._profiles: dict[tuple[tuple[int, ...], Kind | None, bool, bool], Profile] = {}
+
+    def usual_rate(self) -> float:
+        """Samples a second, of all channels together."""
+        spacings = self.barriers.rows["spacing"]
+        return float((1 / spacings[spacings > 0]).sum())
 
     def set_rules(self, rules: Rules) -> None:
         self.rules = rules

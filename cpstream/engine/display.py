@@ -23,7 +23,7 @@ def band_of(
 def band(channels: Channels, channel: Channel, times: Floats, readings: Floats) -> Floats:
     """The band of its alarm. Without one, a channel that stays outside this band will get one."""
     conditions = channel.memory.conditions
-    if (relation := conditions.get("relation")) and relation.state != "suppressed":
+    if channel.has_alarm("relation"):
         return band_of(channels, channel, "relation", times, readings)
     edges = band_of(channels, channel, "level", times, readings)
     middle = edges.mean(axis=0)
@@ -31,7 +31,7 @@ def band(channels: Channels, channel: Channel, times: Floats, readings: Floats) 
         down, up = rules.allowed_shifts(channel, float(np.nanmean(middle)))
         edges = edges + np.array([[down], [up]])
     level = conditions.get(channel.profile.level_change)
-    if level and level.state == "suppressed":  # A person has allowed what it does now.
+    if level and not level.has_alarm:  # A person has allowed what it does now.
         shifts = [0.0, *(it.shift for it in level.evidence.values())]
         edges = edges + np.array([[min(shifts)], [max(shifts)]])
     return np.where(np.isfinite(edges), edges, np.nan)

@@ -57,6 +57,28 @@ class Feed(_Input, frozen=True):
             samples.alive,
         )
 
+    def part(self, start: int, stop: int) -> "Feed":
+        """Those samples. Consecutive parts have the same effect as the whole."""
+        if (start, stop) == (0, len(self.names)):
+            return self
+        first, last = start == 0, stop == len(self.names)
+        sampled = set(self.names) if first and self.retained else ()
+        return Feed(
+            self.arrival,
+            self.since,
+            self.names[start:stop],
+            self.times[8 * start : 8 * stop],
+            self.values[8 * start : 8 * stop],
+            [at - start for at in self.redelivered if start <= at < stop],
+            self.hints if first else {},
+            {name: it for name, it in self.retained.items() if first and name not in sampled},
+            self.dead if last else [],
+            self.origins if last else {},
+            [at - start for at in self.stored if start <= at < stop],
+            self.alive if last else [],
+            self.paused,
+        )
+
 
 class Tick(_Input, frozen=True):
     """What the passing of time has brought, as found by `Engine.sweep`."""
@@ -71,6 +93,16 @@ class Tick(_Input, frozen=True):
 
 class Refitted(_Input, frozen=True):
     result: RefitResult
+
+
+class Due(_Input, frozen=True):
+    """Want now the refits that the channel's next sample, which has that time, would ask for.
+
+    The first one asks for those of a barrier, and a second for that of its model.
+    """
+
+    channel: str
+    time: float
 
 
 class Accept(_Input, frozen=True):
@@ -118,7 +150,9 @@ class Share(_Input, frozen=True):
     channels: list[str]
 
 
-Input = Feed | Tick | Refitted | Accept | Remove | Dismiss | Undismiss | Pause | Resume | Share
+Input = (
+    Feed | Tick | Refitted | Due | Accept | Remove | Dismiss | Undismiss | Pause | Resume | Share
+)
 
 
 def without(given: Input, channels: Container[str]) -> Input | None:
@@ -151,7 +185,7 @@ def without(given: Input, channels: Container[str]) -> Input | None:
             return Refitted(structs.replace(result, verdicts=verdicts)) if verdicts else None
         case Refitted():
             return given if wanted(given.result.channel) else None
-        case Accept() | Dismiss() | Undismiss():
+        case Due() | Accept() | Dismiss() | Undismiss():
             return given if wanted(given.channel) else None
         case Remove() | Pause() | Resume() | Share():
             return structs.replace(given, channels=list(filter(wanted, given.channels)))

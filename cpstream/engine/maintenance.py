@@ -1,4 +1,4 @@
-"""A channel in maintenance: its samples are kept, but nothing is judged, learned or reported."""
+"""A channel in maintenance: its samples are kept, but nothing is tested, learned or reported."""
 
 import math
 

@@ -1,10 +1,11 @@
 """Channels coming, going and being given other settings."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
-from cpstream.alarms import policy
+from cpstream.alarms import expiry, setpoints
 from cpstream.alarms.finding import Ending, Place
 from cpstream.base.drops import Drops
 from cpstream.base.patterns import matches
@@ -106,7 +107,7 @@ class Registry:
     def reconfigure(self, rules: Rules, now: float) -> None:
         self._channels.set_rules(rules)
         self._ignored.clear()
-        for _ in range(2):  # The first round settles the ties, which decide some kinds.
+        for _ in range(2):  # The first round finds the gating tags, which decide some kinds.
             for channel in list(self._channels.by_name.values()):
                 self._review(channel, now)
 
@@ -129,7 +130,7 @@ class Registry:
         memory.settling, memory.fits.since = None, now.time
         self.install(channel, {})
         for change in list(memory.conditions):
-            if policy.is_settled_by_setpoint(channel, change):
+            if setpoints.is_explained(channel, change):
                 self._drop(channel, change, "accepted", now)
 
     def end_orphans(self) -> None:
@@ -148,15 +149,27 @@ class Registry:
             self._channels.remove(channel)
             self.removed.append(channel.name)
 
+    @contextmanager
+    def changing(self, channel: Channel, now: Place | None = None) -> Iterator[None]:
+        """Around any change to a channel: an error affects only it, and its timers are set anew."""
+        try:
+            yield
+        except Exception as error:
+            self.start_over(channel, now or self._channels.last(channel), error)
+        self.set_wake(channel)
+
     def start_over(self, channel: Channel, now: Place, cause: BaseException | None) -> None:
         """After a fault in cpstream itself, one channel learns anew and the others go on.
 
         Its alarms stay for an operator to accept, since nothing knows their normal state any more.
         """
         self._drops.add("detector_error", channel.name, repr(cause))
+        memory = channel.memory
+        self._channels.neighbours.forget(channel)
         self._channels.forget_learned(channel)
         self._channels.configure(channel)
-        memory = channel.memory
+        memory.settling = None
+        memory.conditions = {name: it for name, it in memory.conditions.items() if it.has_alarm}
         memory.epoch, memory.floor, memory.confirmation = memory.epoch + 1, now.index, None
         memory.review_at = max(memory.review_at, now.index + 1)
         refits.schedule(channel, now.index)
@@ -170,18 +183,15 @@ class Registry:
         channels, memory, slot = self._channels, channel.memory, channel.slot
         index, time = refits.next_due(channel), math.inf
         barrier = min(expectations.due_at(channel), memory.related.fit_at, memory.review_at)
-        barrier, barrier_time = (
-            min(barrier, memory.settling[1] if memory.settling else barrier),
-            time,
-        )
+        barrier_time, paused = math.inf, channels.is_paused(channel)
+        if memory.settling:
+            barrier = min(barrier, memory.settling[1])
         for change, condition in memory.conditions.items():
-            time = min(time, condition.review_at)
             if condition.snapshot_end:
                 index = min(index, condition.snapshot_end + AFTER)
-            expires = policy.expiry(channel, change)
-            barrier, barrier_time = min(barrier, expires[0]), min(barrier_time, expires[1])
-        if channels.is_paused(channel):
-            time = barrier_time = math.inf
+            if not paused:
+                time, expires = min(time, condition.review_at), expiry.due(channel, change)
+                barrier, barrier_time = min(barrier, expires[0]), min(barrier_time, expires[1])
         lead, span = float(LEAD), math.inf
         if after := channel.profile.settings.expire_after:
             lead, span = (

@@ -36,7 +36,7 @@ class Silence:
         return [int(slot) for slot in slots[:count]]
 
     def overdue(self, now: float, since: float) -> list[int]:
-        """Slots of quiet channels with a timer that has run out, or a confirmation still to ask for."""
+        """Slots of quiet channels with a timer that has run out, or a confirmation to ask for."""
         tracks, barriers = self._channels.tracks.rows, self._channels.barriers.rows
         unasked, due = barriers["unasked"] > 0, np.minimum(tracks["wake_time"], barriers["time"])
         slots = np.flatnonzero((tracks["samples"] > 0) & (unasked | (due < np.inf)))
@@ -70,8 +70,7 @@ class Silence:
         """After maintenance, a channel that has a limit gets all of it again to speak."""
         tracks = self._channels.tracks.rows
         track = tracks[channel.slot]
-        condition = channel.memory.conditions.get("stale")
-        if track["stale"] and (not condition or condition.state == "suppressed"):
+        if track["stale"] and not channel.has_alarm("stale"):
             track["stale"] = 0
             track["stale"] = deadline_of(tracks, channel.slot, at) == math.inf
         self._tell(channel, at)

@@ -3,10 +3,13 @@
 from collections.abc import Iterator, Mapping
 from typing import TypeVar, cast
 
+import numpy as np
+
 from cpstream.alarms.policy import may_learn
 from cpstream.checks.catalog import CHECKS
 from cpstream.checks.check import Batch, Check, Given, Permission
 from cpstream.expect.catalog import EXPECTATIONS
+from cpstream.expect.expectation import Expected
 from cpstream.ingest.admit import Admitted
 from cpstream.ingest.history import History
 from cpstream.ingest.readings import Readings
@@ -20,7 +23,7 @@ class Stages:
     """With `backfill`, only the checks that can test samples which the channel is already past."""
 
     def __init__(self, history: History, *, backfill: bool = False) -> None:
-        self._readings = Readings()
+        self._history, self._readings = history, Readings()
         self.expectations = {it.name: it(history) for it in EXPECTATIONS}
         self._checks = {
             it: it(history, self.expectations) for it in CHECKS if it.backfills or not backfill
@@ -34,17 +37,25 @@ class Stages:
     def __getitem__(self, check: type[C]) -> C:
         return cast(C, self._checks[check])
 
-    def take(self, admitted: Admitted, channels: Mapping[int, Channel]) -> list[Given]:
-        """The evidence that these samples change, in their order."""
-        readings = self._readings.take(admitted)
+    def take(
+        self, admitted: Admitted, channels: Mapping[int, Channel]
+    ) -> tuple[list[Given], dict[int, Exception]]:
+        """The evidence that these samples change, in their order; and by slot, what has failed."""
+        readings, errors = self._readings.take(admitted), dict[int, Exception]()
         expected = {
             name: it.expect(admitted, readings)
             for name, it in self.expectations.items()
             if it.is_in_use()
         }
-        batch = Batch(*admitted, readings, expected, channels)
-        given = [it for check in self._checks.values() for it in check.take(batch)]
-        return sorted(given, key=lambda it: it.position)
+        batch, given = Batch(*admitted, readings, expected, channels), list[Given]()
+        for check in self._checks.values():
+            try:
+                given.extend(check.take(batch))
+            except Exception as error:
+                self._history.drops.add("detector_error", "", repr(error))
+                given += _take_singly(check, batch, errors)
+        errors |= self._history.take_errors()
+        return sorted(given, key=lambda it: it.position), errors
 
     def configure(self, channel: Channel) -> None:
         permission = Permission(*may_learn(channel))
@@ -77,3 +88,22 @@ class Stages:
 
     def describe(self, channel: Channel) -> list[str]:
         return [words for it in self.expectations.values() for words in it.describe(channel)]
+
+
+def _take_singly(check: Check, batch: Batch, errors: dict[int, Exception]) -> list[Given]:
+    """After an error of unknown cause. The check may see some samples twice, but misses none."""
+    given = []
+    for slot in np.unique(batch.slots).tolist():
+        its = np.flatnonzero(batch.slots == slot)
+        expected = {
+            name: Expected(
+                it.regime[its], *(None if part is None else part[its] for part in it[1:])
+            )
+            for name, it in batch.expected.items()
+        }
+        own = Batch(*Admitted(*batch[:5]).part(its), batch.readings[its], expected, batch.channels)
+        try:
+            given += [it._replace(position=int(its[it.position])) for it in check.take(own)]
+        except Exception as error:
+            errors[slot] = error
+    return given

@@ -44,7 +44,7 @@ def compile_kernels() -> None:
 
 
 def compile_series() -> None:
-    """The largest kernels, which another process can compile while this one begins with the rest."""
+    """The largest kernels, which another process can compile while this one does the rest."""
     bank, out = SeriesBank(""), np.zeros(1, readout.ROW)
     s = bank.series.hold(0)
     none = np.zeros(0, np.int64)

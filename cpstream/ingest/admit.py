@@ -8,7 +8,7 @@ from cpstream.base.arrays import Flags, Floats, Ints, Records
 from cpstream.base.jit import kernel
 from cpstream.ingest.downsampling import DOWNSAMPLE_EVERY, downsample
 from cpstream.ingest.gating import is_running
-from cpstream.ingest.intervals import deadline, find_silent, learn_gap
+from cpstream.ingest.intervals import deadline, find_silent, learn_gap, note_pace
 from cpstream.ingest.order import (
     DUPLICATE,
     FILL,
@@ -17,8 +17,9 @@ from cpstream.ingest.order import (
     PIECE,
     SET_BACK,
     STORED,
-    judge,
-    judge_stored,
+    classify,
+    classify_stored,
+    is_run_live,
     note_step,
     release_held,
 )
@@ -41,8 +42,8 @@ for a *barrier*: the `index` or `time` at which a pass ends. A sample can set on
 
 # What ends a pass, before the first sample that it does not take.
 FULL, SILENCE, BARRIER, LIVE = range(4)
-GATHERED = 4
-"""Or after the sample that completes a piece of stored ones."""
+GATHERED, NOT_STORED = 4, 5
+"""Or after the sample that completes a piece of stored ones, or shows that they are live."""
 
 
 class Admitted(NamedTuple):
@@ -75,6 +76,7 @@ def admit(
     values: Floats,
     verdicts: Flags,
     start: int,
+    crossed: bool,
     arrival: float,
     since: float,
     scratch: Ints,
@@ -86,7 +88,9 @@ def admit(
 ) -> tuple[int, int, int]:
     """Take samples from `start` until the output is full or a channel has reached its lead.
 
-    `verdicts` is 1 for a redelivered sample on entry, or STORED, and each one's verdict on return.
+    `verdicts` is 1 for a redelivered sample on entry, or STORED or SET_BACK, and each one's verdict
+    on return. `crossed` says that the first sample's barrier has been dealt with: that sample is
+    then taken even if something is still due, so that no barrier can stop the stream.
     A NaN `arrival` means a file: every row is taken, its time is its arrival, and the pass also
     ends where a channel has become silent. `scratch` has two zeros for each slot.
 
@@ -120,14 +124,17 @@ def admit(
             ending = LIVE
             break
         due = track["samples"] >= barrier["index"] or own_time >= barrier["time"]
-        if due and not track["live_at"]:
+        if due and not (track["live_at"] or (crossed and at == start)):
             ending = BARRIER
             break
         track["unsaved"] = 1
         stamped = not np.isnan(time)
-        verdict = NEW
-        if verdicts[at] == STORED and track["samples"]:
-            verdict = judge_stored(tracks, history, slot, time, value)
+        verdict, flagged = NEW, verdicts[at] == STORED
+        if verdicts[at] == SET_BACK:
+            release_held(tracks, history, buckets, slot)
+            verdict, track["held"] = SET_BACK, 1
+        elif verdicts[at] == STORED and track["samples"]:
+            verdict = classify_stored(tracks, history, slot, time, value)
         elif (
             stamped
             and not from_file
@@ -135,11 +142,14 @@ def admit(
             and (verdicts[at] or time <= track["mark"])
         ):
             again = verdicts[at] != 0
-            verdict = judge(tracks, history, buckets, slot, time, value, again, arrival, since)
+            verdict = classify(tracks, history, buckets, slot, time, value, again, arrival, since)
         verdicts[at] = verdict
         at += 1
         if verdict == FILL:
             track["gathered"] += 1
+            if not flagged and is_run_live(track, time, arrival):
+                ending = NOT_STORED
+                break
             if track["gathered"] >= PIECE:
                 ending = GATHERED
                 break
@@ -167,9 +177,10 @@ def admit(
                 track["pace"] = waited
             stamped_gap = time - track["last_time"] if stamped and track["source_clock"] else 0.0
             learn_gap(track, max(waited, stamped_gap), now)
+        note_pace(track, now - track["heard"], stamped)
         track["heard"] = now
         track["source_clock"] = stamped
-        track["held"] = track["repeats"] = track["repeating"] = track["run_arrival"] = 0
+        track["held"] = track["repeats"] = track["repeating"] = track["run_length"] = 0
 
         flags = REVIVED if track["stale"] else 0
         if verdict == SET_BACK:

@@ -10,7 +10,7 @@ from cpstream.config.channels import ActiveWhen, ChannelSettings
 
 
 def tied_to(channel: str, settings: ChannelSettings) -> tuple[str | None, str | None]:
-    """The full names of the channel's gate and trigger. It is never tied to itself."""
+    """The full names of the channel's gate and trigger. Neither is ever the channel itself."""
     gate = settings.active_when.channel if settings.active_when else None
     return _resolve(channel, gate), _resolve(channel, settings.rebaseline_on)
 

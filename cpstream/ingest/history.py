@@ -1,6 +1,8 @@
 """The channels by name and slot, and the samples that are kept of each."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -27,6 +29,19 @@ class History:
         self.recent, self.buckets = Table(HISTORY), Table(BUCKETS)
         self.timed = True
         """False for a file whose rows stand in for times."""
+        self._errors: dict[int, Exception] = {}
+
+    @contextmanager
+    def isolating(self, slot: int) -> Iterator[None]:
+        """For a check's work on one channel. After an error, only that channel starts over."""
+        try:
+            yield
+        except Exception as error:
+            self._errors[slot] = error
+
+    def take_errors(self) -> dict[int, Exception]:
+        errors, self._errors = self._errors, {}
+        return errors
 
     def samples(self, channel: Channel) -> int:
         return int(self.tracks.rows["samples"][channel.slot])

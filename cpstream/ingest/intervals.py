@@ -1,7 +1,7 @@
 """How long a channel may be silent.
 
 Gaps are weighted by their length, so the many short ones of a burst or a backlog count for nothing.
-The limit is five typical gaps for a regular channel, and grows as the rhythm gets less regular.
+The limit is five typical gaps for a regular channel, and grows as it gets less regular.
 """
 
 from typing import Any
@@ -15,10 +15,24 @@ from cpstream.ingest.gating import is_running
 LEAST_SILENCE = 30.0
 """Seconds. Networks and gateways pause for less than this without anything being wrong."""
 IF_REPEATING = -1.0
-"""As `stale_after`: by its rhythm, if it mostly repeats its value and so is not sent on change."""
+"""As `stale_after`: learned, if it mostly repeats its value and so is not sent on change."""
 _GAPS_TO_LEARN = 10
 _MEMORY = 64.0
-_OUTAGES_TO_A_HABIT = 3
+_OUTAGES_TO_LEARN = 3
+BURST = 20.0
+"""A channel is in a burst once it is so many samples `ahead`."""
+_MOST_AHEAD = 64.0
+_UNSTAMPED_INTERVAL = 0.01
+"""Seconds. Samples without times of their own are measured against this pace."""
+
+
+@inline
+def note_pace(track: Any, waited: float, stamped: bool) -> None:
+    """Count the samples by which it has come faster than twice the pace of its own times."""
+    interval = track["stride"] if stamped else _UNSTAMPED_INTERVAL
+    if interval > 0:
+        ahead = track["ahead"] + 1 - 2 * max(waited, 0.0) / interval
+        track["ahead"] = min(max(ahead, 0.0), _MOST_AHEAD)
 
 
 @inline
@@ -49,11 +63,11 @@ def learn_gap(track: Any, gap: float, now: float) -> None:
     if gap < 1e-6:
         return
     if gap > LEAST_SILENCE and gap > _learned_limit(track):
-        # An outage must not excuse the next one, but one that keeps coming is the rhythm.
+        # An outage does not raise the limit, unless it keeps coming.
         recent = now - track["last_outage"] < 20.0 * gap
         track["outages"] = track["outages"] + 1 if recent else 1
         track["last_outage"] = now
-        if track["outages"] < _OUTAGES_TO_A_HABIT:
+        if track["outages"] < _OUTAGES_TO_LEARN:
             return
     keep = 1.0
     if track["gaps"]:

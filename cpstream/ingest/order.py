@@ -1,4 +1,4 @@
-"""Which samples are new, judged by their source's time. docs/operations.md states the rules."""
+"""Which samples are new, going by their source's time. docs/operations.md states the rules."""
 
 from typing import Any
 
@@ -12,17 +12,19 @@ from cpstream.ingest.track import GAPS, HELD
 
 NEW, DUPLICATE, LATE, SET_BACK, FILL = range(5)
 STORED = 2
-"""Marks a sample, before it is judged, that its source kept during an outage."""
+"""Marks a sample, before it is classified, that its source kept during an outage."""
 
 GAP = 5.0
 """So many usual steps without a sample are an outage."""
 PIECE = 512
-"""The most stored samples of one channel that wait to be judged."""
+"""The most stored samples of one channel that wait to be tested."""
 
 _REPEATS_OF_A_COARSE_CLOCK = 5
 _STRIDE_MEMORY = 16
-_PATIENCE = 30.0
-"""Seconds for which samples must keep the clock's pace within a gap, to be taken for live ones."""
+SAMPLES_AT_PACE = 3
+"""So many late samples that arrive at the pace of their times show a clock that was set back."""
+_SECONDS_AT_PACE_IN_GAP = 3.0
+"""Within a gap they must also keep that pace for so long, since stored ones come there too."""
 
 
 @inline
@@ -51,12 +53,20 @@ def _fills_a_gap(track: Any, time: float, arrival: float) -> bool:
     for at in range(GAPS):
         stray = gaps[at, 1] == track["mark"] == track["stray"]
         inside |= gaps[at, 0] < time < gaps[at, 1] and not stray
-    if not inside:
-        return False
-    if not track["run_arrival"]:
-        track["run_arrival"], track["run_time"] = arrival, time
+    if inside:
+        if not track["run_length"]:
+            track["run_arrival"], track["run_time"] = arrival, time
+        track["run_length"] += 1
+    return inside
+
+
+@inline
+def is_run_live(track: Any, time: float, arrival: float) -> bool:
+    """Whether the samples within a gap since the last live one, of which this is the latest, have
+    come at the pace of their own times. Stored ones come faster, or among live ones."""
     waited = arrival - track["run_arrival"]
-    return not (waited >= _PATIENCE and waited / 1.5 <= time - track["run_time"] <= waited * 1.5)
+    long_enough = track["run_length"] >= SAMPLES_AT_PACE and waited >= _SECONDS_AT_PACE_IN_GAP
+    return bool(long_enough and waited / 1.5 <= time - track["run_time"] <= waited * 1.5)
 
 
 @kernel
@@ -83,7 +93,7 @@ def _find(tracks: Records, history: Records, slot: int, time: float, value: floa
 
 
 @kernel
-def judge_stored(tracks: Records, history: Records, slot: int, time: float, value: float) -> int:
+def classify_stored(tracks: Records, history: Records, slot: int, time: float, value: float) -> int:
     """However many come, they are no sign that a clock was set back, nor that a source lives."""
     if time > tracks[slot]["mark"] and not tracks[slot]["stale"]:
         return NEW
@@ -91,7 +101,7 @@ def judge_stored(tracks: Records, history: Records, slot: int, time: float, valu
 
 
 @kernel
-def judge(
+def classify(
     tracks: Records,
     history: Records,
     buckets: Records,
@@ -102,7 +112,7 @@ def judge(
     arrival: float,
     since: float,
 ) -> int:
-    """Judge a sample that is marked as redelivered, or is no later than the channel's mark.
+    """Classify a sample that is marked as redelivered, or is no later than the channel's mark.
 
     After NEW, the track's `repeats` are owed too if the clock is coarse. After SET_BACK, the
     samples to take are the held ones, of which this is the last.
@@ -153,5 +163,7 @@ def judge(
     track["held_values"][held] = value
     track["held"] = held + 1
     waited = arrival - track["held_arrival"]
-    keeps_pace = held >= 2 and waited >= max(1.0, 0.5 * (time - track["held_times"][0]))
+    keeps_pace = held + 1 >= SAMPLES_AT_PACE and waited >= max(
+        1.0, 0.5 * (time - track["held_times"][0])
+    )
     return SET_BACK if keeps_pace or held + 1 == HELD else LATE

@@ -25,8 +25,9 @@ TRACK = np.dtype(
         ("held", "u1"),
         ("mark", "f8"),  # The latest source time.
         ("stride", "f8"),  # Its usual step.
-        ("run_arrival", "f8"),  # Of the first stored sample since the last live one; else 0.
-        # Rhythm
+        ("run_length", "i4"),  # Samples within a gap since the last live one.
+        ("ahead", "f4"),  # Samples by which it has outrun its own pace; see `note_pace`.
+        # Update interval
         ("heard", "f8"),
         ("pace", "f8"),
         ("gap_sum", "f8"),
@@ -34,12 +35,12 @@ TRACK = np.dtype(
         ("gap_cubes", "f8"),
         ("gaps", "i4"),
         ("outages", "i4"),
-        ("stale_after", "f8"),  # 0: by its rhythm. Infinite: never.
+        ("stale_after", "f8"),  # 0: by its update interval. Infinite: never.
         # When the engine must next look at the channel
         ("wake_index", "i8"),
         ("wake_time", "f8"),
-        ("live_at", "i8"),  # It has learned from a file, and is judged from this index; else 0.
-        # Ties. A slot is stored plus one, so that zero is none.
+        ("live_at", "i8"),  # It has learned from a file, and is tested from this index; else 0.
+        # Gating tags. A slot is stored plus one, so that zero is none.
         ("gate", "i4"),
         ("trigger", "i4"),
         # Seldom read
@@ -57,10 +58,11 @@ TRACK = np.dtype(
         ("last_outage", "f8"),
         ("matched", "i8"),  # One past the sample that a redelivery last matched,
         ("matched_since", "f8"),  # on the connection made at this time.
-        ("run_time", "f8"),
+        ("run_arrival", "f8"),  # Of the first sample of that run,
+        ("run_time", "f8"),  # and its own time.
         ("outage_times", "f8", (GAPS, 2)),  # Of the samples on either side.
         ("stray", "f8"),  # A time that leapt ahead when our clock did not, and may be wrong.
-        ("gathered", "i8"),  # Stored samples that wait to be judged,
+        ("gathered", "i8"),  # Stored samples that wait to be tested,
         ("fill_due", "f8"),  # and by when; 0 if no gap is being filled.
         ("held_arrival", "f8"),
         ("held_times", "f8", HELD),
@@ -70,6 +72,6 @@ TRACK = np.dtype(
 )
 ADDED = {
     **dict.fromkeys(("paused", "paused_until", "live_at", "stride", "outage_times", "stray"), 0),
-    **dict.fromkeys(("run_arrival", "run_time", "gathered", "fill_due"), 0),
+    **dict.fromkeys(("run_arrival", "run_time", "gathered", "fill_due", "run_length", "ahead"), 0),
 }
-"""What the fields that the first release lacked start from."""
+"""What the fields that earlier releases lacked start from."""

@@ -1,4 +1,4 @@
-"""The work of a refit process: a model's fit, or that of a channel's expectations, or of relations."""
+"""The work of a refit process: fitting a model, a channel's expectations, or relations."""
 
 import numpy as np
 from msgspec import msgpack

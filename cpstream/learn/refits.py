@@ -18,9 +18,10 @@ _DEFAULT_SECONDS = 3600.0
 _DEFAULT_LEAST_SAMPLES = 256
 _LEAST_SAMPLES = 24
 """Fewer than this are not worth a refit."""
-_LEAST_WAIT, _MOST_WAIT = 16, 256
+LEAST_WAIT, _MOST_WAIT = 16, 256
+"""Samples from an alarm to its confirmation. No sample makes any refit due sooner than that."""
 _RETRY_AFTER, _TRIES = 96, 3
-"""A pending confirmation outlives a refit that was too soon, outdated, failed, or lost in a restart."""
+"""A confirmation is asked for again if its refit was too soon, outdated, failed, or lost."""
 _LEAST_BASELINE = 128
 """A verdict is not put off if fewer samples from before the change would be left."""
 
@@ -61,7 +62,7 @@ def ask(channel: Channel, evidence: Evidence, now: Place) -> None:
             evidence.change,
             onset,
             evidence.interval,
-            ask_at=now.index + min(max(now.index - onset, _LEAST_WAIT), _MOST_WAIT),
+            ask_at=now.index + min(max(now.index - onset, LEAST_WAIT), _MOST_WAIT),
             first_unseen=now.index + 1,
         )
 

@@ -1,4 +1,4 @@
-"""What a survey is given: which channels of a long line, and their pasts side by side."""
+"""What a fit of relations is given: which channels of a long line, and their pasts side by side."""
 
 from collections.abc import Iterator
 

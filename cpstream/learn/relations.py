@@ -22,7 +22,7 @@ KEY = "\0"
 """Before a channel's name in `wanted_refits`, so that this fit displaces no other refit."""
 _LONGEST_WAIT, _LONGEST_WAIT_ALONE = 1024, 16_384
 _MOST_PUT_OFF = 2
-"""Fits in a row that are not used while a relation is near its cutoff, or it would learn a drift."""
+"""Fits in a row that are not used while a relation is near its cutoff: they could hold a drift."""
 
 
 class RelationFits:

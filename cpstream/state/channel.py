@@ -149,6 +149,14 @@ class Condition(Struct, omit_defaults=True):
     """It stood at the end of a training file, and waits until `review_at` for live samples."""
     snapshot_end: int = 0
     """The index at which its snapshot ends, while the samples after that are yet to be added."""
+    peak: float = 0.0
+    """The largest size that its evidence has had."""
+    receded_at: float = -math.inf
+    """The time at which its evidence last shrank, while it was below half of that."""
+
+    @property
+    def has_alarm(self) -> bool:
+        return self.state != "suppressed"
 
 
 class Confirmation(Struct):
@@ -270,3 +278,7 @@ class Channel:
     @property
     def line(self) -> str:
         return self.profile.settings.line_of(self.name)
+
+    def has_alarm(self, change: str) -> bool:
+        condition = self.memory.conditions.get(change)
+        return condition is not None and condition.has_alarm

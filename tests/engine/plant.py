@@ -1,4 +1,4 @@
-"""A seeded stream that uses most of the engine: every kind, ties, faults, repeats, late samples."""
+"""A seeded stream that uses most of the engine: all kinds, gates, faults, repeats, late samples."""
 
 import numpy as np
 
@@ -9,6 +9,8 @@ RULES = (
     {"match": "l/total", "kind": "counter"},
     {"match": "l/door", "normal_states": [0]},
     {"match": "l/brief", "expire_after": 70},
+    {"match": "l/timed", "expire_after": "20s"},
+    {"match": "l/instant", "expire_after": 1},
 )
 
 
@@ -29,6 +31,8 @@ def readings(seed, rows=900):
         "l/defects": rng.poisson(2 + steps(8)),
         "l/total": np.cumsum(rng.poisson(20 + steps(30))),
         "l/door": steps(1),
+        "l/timed": steps(6) + rng.normal(size=rows),
+        "l/instant": steps(6) + rng.normal(size=rows),
     }
     stream = []
     for row in range(rows):
@@ -38,6 +42,20 @@ def readings(seed, rows=900):
         if rng.random() < 0.01:
             stream.append(("l/noisy", row - 2.5, 0.0))
     return stream
+
+
+def machine(seed, rows=3000):
+    """A pump with two modes and three related tags. The pump and one tag go wrong for a while."""
+    rng, at = np.random.default_rng(seed), np.arange(rows)
+    running = np.repeat(np.arange(rows) % 2, rng.integers(35, 45, rows))[:rows]
+    load = 50 + 10 * np.sin(at / 37) + 6 * np.sin(at / 11.3)
+    fault = (at >= 2400) & (at < 2700)
+    columns = {
+        "m/pump": running * (41 + 8 * fault + 0.4 * rng.normal(size=rows)),
+        **{f"r/{name}": load + 0.2 * rng.normal(size=rows) for name in "abc"},
+    }
+    columns["r/b"] += 4 * fault
+    return [(name, row, its[row]) for row in range(rows) for name, its in columns.items()]
 
 
 def cut(stream, seed, longest):

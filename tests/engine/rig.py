@@ -10,8 +10,8 @@ from cpstream.config.channels import Rules
 from cpstream.engine import checkpoint
 from cpstream.engine.engine import Engine
 from cpstream.engine.inputs import Feed
-from cpstream.learn.jobs import run_job
 from cpstream.engine.monitor import Monitor
+from cpstream.learn.jobs import run_job
 from tests.support.daemon import T0
 
 

@@ -6,8 +6,9 @@ import pytest
 from benchmarks.scorecard.equipment import pump
 from cpstream.alarms.events import Command, time_seconds
 from cpstream.alarms.maintenance import Window
-from cpstream.ingest.order import PIECE
+from cpstream.engine import display
 from cpstream.ingest.buckets import tiers
+from cpstream.ingest.order import PIECE
 from tests.engine.rig import Rig, reopened
 from tests.support.daemon import T0, levels
 
@@ -77,7 +78,8 @@ def test_a_pump_that_did_not_stop_during_the_outage_is_raised():
 
 
 def test_a_fault_that_the_live_samples_are_too_few_to_show_is_raised_and_stands():
-    run = pump(np.random.default_rng(2), "draws more")
+    run = pump(np.random.default_rng(2), None)
+    run.values[9 * run.repeat :] *= 1.2
     end = 11 * run.repeat + int(np.argmax(run.values[11 * run.repeat :] < 1))
     rig = outage(run.values[: end + 5], gap=(7 * run.repeat, end))
     assert rig.story() == [("raised", None, "level")]
@@ -128,7 +130,7 @@ def test_filling_a_gap_calls_a_refit_and_keeps_little():
     rig.engine.wanted_refits.clear()
     rig.send([("a", at, values[at]) for at in range(200, 300)], 10)
     rig.tick(16)
-    assert rig.engine.refit_job(*rig.engine.wanted_refits).study
+    assert rig.engine.refit_job(*rig.engine.wanted_refits).request
     rig.send([("a", at, values[at]) for at in range(300, 29_000)], 17)
     assert len(memory.backfill.waiting) < 16 * PIECE
     assert len(memory.backfill.seen) == 1
@@ -151,6 +153,39 @@ def test_a_clock_that_ran_ahead_for_a_while_is_followed_back():
     assert (rig.story(), remembered(rig)) == ([], 300)
 
 
+@pytest.mark.parametrize("every", [0.1, 1, 10])
+@pytest.mark.parametrize("gap", [None, "the clock ran ahead", "an outage"])
+def test_a_fault_soon_after_a_clock_is_put_back_is_one_alarm_on_time(gap, every):
+    """The times that it goes back to lie in a gap, where stored samples would."""
+    back, onset = 700, 700 + round(10 / every)
+    values, true = levels(1, (0, onset), (10, 300)), np.arange(onset + 300) * every
+    stamps = true + 3600 * (np.arange(len(true)) < back)
+    if gap == "the clock ran ahead":
+        stamps[:600] -= 3600
+    elif gap == "an outage":
+        stamps[:600] -= 7200
+        true[:600] -= 7200
+    rig, unmoved = Rig(changes=["level"]), Rig(changes=["level"])
+    for stamp, arrival, value in zip(stamps, true, values, strict=True):
+        rig.send([("a", stamp, value)], arrival)
+        rig.tick(arrival + every / 2)
+    unmoved.send([("a", at * every, it) for at, it in enumerate(values)])
+    assert [it.event for it in rig.events if it.event != "updated"] == ["raised"]
+    assert rig.story() == unmoved.story()
+    assert rig.events[0].detected_index == unmoved.events[0].detected_index
+    assert began(rig.events[0]) == pytest.approx(stamps[onset], abs=0.01)
+    assert rig.samples("a") == len(values)
+
+
+def test_stored_samples_that_trickle_in_among_live_ones_are_no_clock_that_was_put_back():
+    rig, values = Rig(), levels(2, (0, 600))
+    rig.live({"a": values[:300]})
+    rig.live({"a": values[500:502]}, start=500)
+    for at in range(502, 600):
+        rig.send([("a", at, values[at]), ("a", at - 202, values[at - 202])], at)
+    assert rig.samples("a") == 400
+
+
 def test_a_level_that_was_accepted_since_does_not_make_the_gap_abnormal():
     rig, values = Rig(), levels(10, (0, 1550), (6, 200))
     rig.send([("a", at, values[at]) for at in (*range(1000), *range(1500, 1750))], 1500)
@@ -166,7 +201,7 @@ def test_a_wandering_channel_may_be_far_from_where_the_gap_began():
     at = np.arange(12_000)
     values = 30 * np.sin(at / 400) + 20 * np.sin(at / 171) + levels(11, (0, len(at)))
     rig = outage(values, ORDERS["long after"], (10_000, 10_300))
-    assert rig.engine.channels.by_name["a"].memory.learning.routine
+    assert display.learned(rig.engine.channels, rig.engine.channels.by_name["a"])
     assert rig.story() == []
 
 

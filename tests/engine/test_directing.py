@@ -7,7 +7,7 @@ from cpstream.alarms.events import Command, UnknownAlarm
 from cpstream.alarms.maintenance import Window
 from cpstream.alarms.pictures import joined
 from cpstream.config.channels import Rules
-from cpstream.engine import site
+from cpstream.engine import display, site
 from cpstream.ingest.buckets import tiers
 from tests.engine.rig import Rig, feed, reopened
 from tests.support.daemon import T0, levels
@@ -95,7 +95,7 @@ def test_a_routine_outlasts_a_long_maintenance():
     channels = plant.rig.engine.channels
     for _ in range(10):
         plant.run(values=pump(rng, 1))
-        assert channels.learned(channels.by_name["a"])[0].startswith("on about")
+        assert display.learned(channels, channels.by_name["a"])[0].startswith("on about")
     assert plant.raised() == []
 
 
@@ -169,12 +169,14 @@ def dismissed():
 @pytest.mark.parametrize(
     ("later", "raised"),
     [
-        ([(20, 300), (30, 300), (20, 300)], []),
+        ([(20, 300), (30, 60), (20, 300)], []),
+        ([(30, 1000), (20, 300)], []),
+        ([(20, 300), (30, 300)], [(20, 30)]),
         ([(20, 300), (45, 50)], [(20, 45)]),
         ([(20, 300), (12, 50)], [(20, 12)]),
-        ([(20, 300), (28, 200), (37, 50)], [(20, 37)]),
+        ([(20, 300), (28, 40), (37, 30)], [(20, 37)]),
     ],
-    ids=["the like", "larger", "the other way", "small steps add up"],
+    ids=["the like", "itself", "longer", "larger", "the other way", "small steps add up"],
 )
 def test_after_a_dismissal_only_the_like_is_held_back(dismissed, later, raised):
     dismissed.run(*later)
@@ -209,13 +211,19 @@ def test_a_change_without_a_size_must_last_twice_as_long():
     plant.run((20, 50))
     plant.wait(100)
     plant.order("dismiss")
-    plant.wait(1000)
     plant.run((20, 50))
     for seconds in (70, 120):
         plant.wait(seconds)
     assert len(plant.raised()) == 1
     plant.wait(20)
     assert [it.change for it in plant.raised()] == ["stale", "stale"]
+
+
+@pytest.mark.parametrize("seed", [7, 11, 33, 39])
+def test_the_return_from_a_fall_that_is_not_watched_is_no_rise(seed):
+    plant = Plant(direction="up", changes=["level"], routine="off")
+    plant.run(values=levels(seed, (20, 400), *[(10, 100), (20, 200)] * 3))
+    assert plant.raised() == []
 
 
 def test_the_sites_budget_is_shared_and_a_stricter_rule_stands():

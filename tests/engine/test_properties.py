@@ -4,7 +4,7 @@ import pytest
 
 from cpstream.engine.inputs import Refitted
 from cpstream.models.refit import run_refit
-from tests.engine.plant import RULES, cut, readings
+from tests.engine.plant import RULES, cut, machine, readings
 from tests.engine.rig import Rig, reopened
 from tests.support.daemon import levels
 
@@ -21,6 +21,7 @@ def test_events_do_not_depend_on_where_batches_are_cut(seed):
     stream = readings(seed)
     whole = run([stream])
     assert len({event.change for event in whole.events}) >= 3
+    assert "detector_error" not in whole.drops.counts()
     for longest in (7, 900):
         assert run(cut(stream, seed, longest)).events == whole.events
 
@@ -33,6 +34,21 @@ def test_saving_and_restoring_at_any_point_changes_no_event(seed):
         rig.send(batch)
         rig = reopened(rig, *RULES)
     assert rig.events == run([stream]).events
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_modes_and_relations_depend_on_neither_cuts_nor_restarts(seed):
+    stream = machine(seed)
+    whole = run([stream])
+    late = [it for it in whole.events if it.event == "raised" and it.detected_index >= 2400]
+    assert {("m/pump", "level"), ("r/b", "relation")} <= {(it.channel, it.change) for it in late}
+    assert whole.engine.channels.by_name["m/pump"].memory.fits.fitted
+    assert run(cut(stream, seed, 30)).events == whole.events
+    rig = Rig(*RULES, inline_refits=True)
+    for batch in cut(stream, seed, 600):
+        rig.send(batch)
+        rig = reopened(rig, *RULES)
+    assert rig.events == whole.events
 
 
 def test_a_refit_that_a_newer_change_has_outdated_is_discarded():

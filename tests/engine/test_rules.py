@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cpstream.base.samples import Hint
-from cpstream.engine import plugins
+from cpstream.checks import plugins
 from cpstream.engine.inputs import Accept
 from cpstream.plugin import Signal
 from tests.engine.rig import Rig, rules
@@ -67,19 +67,13 @@ def test_an_alarm_that_toggles_is_held_until_it_settles():
     rig = Rig(normal_states=[0], changes=["state"])
     rig.live({"a": [0, 0, 0, 1, 1] * 40})
     raised, cleared = ("raised", None, "state"), ("cleared", "returned", "state")
-    assert rig.story() == [
-        raised,
-        cleared,
-        raised,
-        cleared,
-        raised,
-        ("updated", "chatter", "state"),
-    ]
+    counted = [("updated", "chatter", "state")] * 5  # At 2, 4, 8, 16 and 32 returns.
+    assert rig.story() == [raised, cleared, raised, cleared, raised, *counted]
     rig.live({"a": [0]}, start=200)
     rig.tick(250)
-    assert len(rig.events) == 6
+    assert len(rig.events) == 10
     rig.tick(261)
-    assert rig.story()[6:] == [cleared]
+    assert rig.story()[10:] == [cleared]
 
 
 def test_a_change_in_how_often_a_limit_is_passed_raises_exceedance():
@@ -127,18 +121,6 @@ def test_a_stopped_line_is_not_refitted():
     assert rig.engine.refit_job("a")
     rig.live({"run": [0] * 10, "a": [0] * 10}, start=100)
     assert rig.engine.refit_job("a") is None
-
-
-def test_a_fault_in_one_channels_detector_stops_no_other(monkeypatch):
-    rig = Rig(kind="count")
-    counts = np.random.default_rng(11).poisson(np.repeat([5, 30], [300, 50])).tolist()
-    rig.live({"cursed": counts[:290], "sound": counts[:290]})
-    bank = rig.engine.channels.banks["count"]
-    attend = bank._attend
-    monkeypatch.setattr(bank, "_attend", lambda row, why: attend(row, why) if row else 1 / 0)
-    rig.send([(name, at, counts[at]) for at in range(290, 350) for name in ("cursed", "sound")])
-    assert rig.story("sound") == [("raised", None, "rate")]
-    assert "ZeroDivisionError" in rig.drops.by_reason["detector_error"].detail
 
 
 def test_a_retained_gate_does_not_overtake_the_queue_that_comes_with_it():
