@@ -15,6 +15,7 @@ import structlog
 from cpstream.alarms.events import Alarm, Command
 from cpstream.config.schema import Config
 from cpstream.daemon.backend import DaemonBackend
+from cpstream.daemon.bursts import Bursts
 from cpstream.daemon.disk import Disk, StoredNotes
 from cpstream.daemon.ledger import Ledger
 from cpstream.daemon.outbox import Outbox
@@ -43,6 +44,7 @@ class Daemon(Service):
         super().__init__(config, reread)
         self.http_address: str | None = None
         self._kernels = Kernels()
+        self._bursts: Bursts | None = None
         self._workers: list[asyncio.Task[None]] = []
 
     async def run(self) -> None:
@@ -93,7 +95,7 @@ class Daemon(Service):
         )
 
     async def _begin(self) -> None:
-        """Samples are stored from the first moment, and judged once the engine is there."""
+        """Samples are stored from the first moment, and tested once the engine is there."""
         config, stats, turns, outbox = self._config, self._stats, self._turns, self._outbox
         await outbox.configure(config, self._tasks)
         await self._intake.configure(config)
@@ -112,6 +114,7 @@ class Daemon(Service):
                 self._backend.standing,
                 outbox,
             )
+            self._bursts = pipeline.bursts
             await self._catch_up(pipeline)
         self._backend.attach(pipeline)
         gc.freeze()  # What start-up made stays for good, and need not slow each collection.
@@ -132,8 +135,12 @@ class Daemon(Service):
         return f"{step}; {self._waiting.samples:,} samples are stored, and will be judged"
 
     async def _finish(self) -> None:
+        if self._bursts:
+            self._bursts.stop_waiting()
         await end_tasks(self._workers)
         await self._intake.stop()
+        if self._bursts:
+            await self._bursts.end_process()
         if self._workers:
             await self._turns.take(self._pipeline.save)
         await self._outbox.drain(_DRAIN)

@@ -12,6 +12,7 @@ from cpstream.alarms.maintenance import Window
 from cpstream.alarms.standing import Standing
 from cpstream.base.errors import UserError
 from cpstream.config.schema import Config
+from cpstream.daemon.bursts import Bursts
 from cpstream.daemon.disk import Disk, as_meta
 from cpstream.daemon.ledger import Ledger
 from cpstream.daemon.outbox import Outbox
@@ -48,6 +49,7 @@ class Pipeline:
         self.pool = RefitPool(
             config.pool, stats.refits, self.monitor.engine.refit_job, self._refitted
         )
+        self.bursts = Bursts(self.monitor.engine, self._apply, config.pool.timeout, stats.refits)
         self._config, self._ledger, self._disk, self._source = config, ledger, disk, source
         self._turns, self._stats, self._standing, self._outbox = turns, stats, standing, outbox
         self._forgot = time.time()
@@ -61,8 +63,8 @@ class Pipeline:
         await self._take_rules(self._config, now)
 
     async def catch_up(self, number: int, feed: Feed, now: float) -> None:
-        """Judge what has been in the waiting room under that number."""
-        commit = self._judge(feed, now)
+        """Process what has been in the waiting room under that number."""
+        commit = await self._process(feed, now)
         commit.judged = number
         await self._write(commit)
 
@@ -77,7 +79,7 @@ class Pipeline:
             await self._write(commit)
 
     async def keep(self, feed: Feed, learned: dict[str, bytes | None], now: float) -> None:
-        commit = self._judge(feed, now)
+        commit = await self._process(feed, now)
         commit.meta |= as_meta("decoder", learned)
         await self._write(commit)
         tally_latency(self._stats, feed.arrival)
@@ -85,6 +87,7 @@ class Pipeline:
             await self._outbox.flush()
 
     async def pass_time(self, now: float, since: float, behind: bool) -> None:
+        await self.bursts.end_process(if_unused=True)
         await self._tend_site(now)
         for given in () if behind else self._fallen_due(now, since):
             await self._commit(given, self.monitor.apply(given), now)
@@ -106,9 +109,12 @@ class Pipeline:
             if time.monotonic() > until:
                 return
 
-    def _judge(self, feed: Feed, now: float) -> Commit:
-        feed = self.monitor.site.prepared(feed)
-        return self._ledger.commit(feed, self.monitor.apply(feed), now)
+    async def _process(self, feed: Feed, now: float) -> Commit:
+        await self.bursts.take(self.monitor.site.prepared(feed))
+        return self._ledger.commit(None, [], now)
+
+    def _apply(self, given: Input) -> None:
+        self._ledger.defer(given, self.monitor.apply(given))
 
     async def _take_rules(self, config: Config, now: float) -> None:
         for commit in self._ledger.reconfigure(config, now):

@@ -1,4 +1,4 @@
-"""The daemon's first `Keeper`: it stores samples while there is no engine yet to judge them."""
+"""The daemon's first `Keeper`: it stores samples while there is no engine yet to test them."""
 
 from collections.abc import Callable
 
@@ -32,7 +32,7 @@ class WaitingRoom:
         self._heed_room()
 
     async def pass_time(self, now: float, since: float, behind: bool) -> None:
-        """No silence is judged either."""
+        """Silence raises no alarm meanwhile."""
 
     async def first(self) -> tuple[int, Feed] | None:
         """It leaves with the commit that names its number as `judged`."""
