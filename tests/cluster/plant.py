@@ -16,7 +16,12 @@ from tests.support.waiting import wait_for
 ROWS = 300
 """In each round. The level changes at the middle."""
 RULES = {
-    "defaults": {"refit": {"model": "off"}, "changes": ["level"], "false_alarm_every": 10**8},
+    "defaults": {
+        "refit": {"model": "off"},
+        "routine": "off",
+        "changes": ["level"],
+        "false_alarm_every": 10**8,
+    },
     "rules": [
         {"match": "plant/line0/t0", "active_when": "plant/drive/running"},
         {"match": "plant/pulse", "changes": ["stale"], "stale_after": "4s"},

@@ -148,7 +148,7 @@ def compare_with_the_daemon(plant):
     # Without a source time, a sample that the broker delivers again cannot be told from a new one.
     wait_for(lambda: plant.samples().get("plant/bare", 0) >= plant.rounds * ROWS, "bare samples")
     wait_for(lambda: len(told_of(plant, "plant/bare")) >= plant.rounds, "their events")
-    bare = told_of(plant, "plant/bare")
+    bare = [it for it in told_of(plant, "plant/bare") if it["reason"] != "chatter"]
     assert [event["event"] for event in bare] == ["raised", "cleared"] * 2 + ["raised"]
     assert len({event["id"] for event in bare}) == 3
 

@@ -11,7 +11,7 @@ import pytest
 from tests.support.brokers import Client, Mosquitto, Proxy
 from tests.support.daemon import T0, Daemon, cpstream, events, levels, send, stamped
 
-NO_REFITS = {"defaults": {"refit": {"model": "off"}, "changes": ["level"]}}
+NO_REFITS = {"defaults": {"refit": {"model": "off"}, "changes": ["level"], "routine": "off"}}
 
 
 def distinct(told):
@@ -63,7 +63,8 @@ def test_twenty_kills_at_random_moments_lose_and_double_nothing(tmp_path):
     told, replayed, counts, rows = kill_repeatedly(tmp_path, kills=20, seed=5)
     assert counts == [rows] * 3
     assert told == replayed
-    assert len({event["id"] for event in told}) == 3 * 10
+    rises = [it for it in told if it["event"] == "raised" or it["reason"] == "further_change"]
+    assert len(rises) == 3 * 10  # From the third on, each is a return of one alarm.
 
 
 @pytest.mark.parametrize(

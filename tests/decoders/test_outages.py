@@ -110,7 +110,7 @@ def test_stored_values_that_come_in_order_are_taken_once():
     plant.send(stored(2, 1, 2, 3))
     plant.send(stored(3, 2, 3))
     assert (plant.rig.samples(HEAT), plant.rig.drops.counts()) == (4, {"duplicate": 2})
-    assert plant.rig.engine.registry.last(plant.rig.engine.channels.by_name[HEAT]).time == T + 3
+    assert plant.rig.engine.channels.last(plant.rig.engine.channels.by_name[HEAT]).time == T + 3
 
 
 def test_a_node_that_reconnected_while_the_daemon_was_down_is_not_left_stale(tmp_path):

@@ -2,7 +2,6 @@
 
 import base64
 
-import numpy as np
 import pytest
 
 from cpstream.base.drops import Drops
@@ -10,41 +9,37 @@ from cpstream.base.registry import plugin_factory
 from cpstream.config.schema import Limits
 from cpstream.config.subscriptions import Subscription
 from cpstream.conformance import check_decoder, check_detector, check_model
-from cpstream.detectors.bank import Tuning, Watched
-from cpstream.engine.channels import BANKS
+from cpstream.engine import checkpoint
 from cpstream.models.catalog import BUILT_IN, load_model
 from cpstream.plugin import Reading, Segment, Segmentation, Signal
 from cpstream.sources.decoders.decoding import Decoding
+from tests.engine.rig import Rig, feed
 from tests.support.daemon import T0
 
 
-class BankAsPlugin:
+class EngineAsPlugin:
     def __init__(self, kind):
-        self.bank, self.kind = BANKS[kind](), kind
-        for table in self.bank.tables.values():
-            table.ensure(0)
-        self.bank.configure(0, Tuning(normal_states=(0.0,)))
-        self.bank.set_budget(0, 10_000.0)
+        self.engine = Rig(kind=kind, normal_states=[0] if kind == "discrete" else None).engine
 
     def update(self, time, value):
-        sample = np.array([[time], [value], [value if self.kind == "level" else 1.0]])
-        _, found = self.bank.advance(Watched(np.zeros(1, np.int64), *sample), 0, 1)
+        found = self.engine.apply(feed([("a", time, value)], time))
+        assert "detector_error" not in self.engine.channels.drops.counts()
         for it in found:
-            return Signal(returned=it.what == "returned", direction=it.direction, ago=it.ago)
+            return Signal(returned=it.what == "returned", direction=it.direction)
         return None
 
     def save(self):
-        return {name: base64.b64encode(it.raw(0)).decode() for name, it in self.bank.tables.items()}
+        saved = checkpoint.save(self.engine, ["a"])
+        return {name: base64.b64encode(it).decode() for name, it in saved.items()}
 
     def restore(self, saved):
-        for name, table in self.bank.tables.items():
-            table.clear(0)
-            table.fill(0, base64.b64decode(saved[name]))
+        states = [(name, base64.b64decode(it)) for name, it in saved.items()]
+        checkpoint.load(self.engine, states, checkpoint.layouts(self.engine))
 
 
-@pytest.mark.parametrize("kind", BANKS)
-def test_built_in_detectors_conform(kind):
-    check_detector(lambda: BankAsPlugin(kind))
+@pytest.mark.parametrize("kind", ["level", "count", "counter", "discrete"])
+def test_built_in_checks_conform(kind):
+    check_detector(lambda: EngineAsPlugin(kind))
 
 
 @pytest.mark.parametrize("name", ["cusum", "ewma"])
