@@ -27,7 +27,7 @@ done again since its early life then stops counting as usual."""
 _LEFT_OUT = 5
 """The newest block in so many is left out, or a slow drift would raise its own cutoff."""
 _LEAST_EXTREMES = 3
-_LEAST_COUNT = 8.0
+_LEAST_COUNT = 4.0
 """A tail is widened for the fewness of its extremes, but no more than for so many."""
 _ODDS_SPAN = 32.0
 """About the samples that Shiryaev's odds remember."""

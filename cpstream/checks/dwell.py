@@ -255,7 +255,8 @@ def _end_visit(own: Dwell, visits: Any, at: int, out: Floats, used: int) -> int:
 def _weigh(own: Dwell, its: Visits, length: float) -> None:
     z = (length - its.mean) / _deviation(its)
     way = 1 if z > 0 else -1
-    if way * its.run <= 0 or abs(z) < 1:
+    back = its.changed and abs(length - its.mean) < abs(its.run_total / abs(its.run) - its.mean) / 2
+    if way * its.run <= 0 or abs(z) < 1 or back:
         # A run that is over is learned if it raised nothing, or if few visits had been seen.
         young = own.learns_recurring and its.seen < _YOUNG_VISITS + abs(its.run)
         for _ in range(min(its.unlearned, _YOUNG_VISITS) if young or not its.changed else 0):

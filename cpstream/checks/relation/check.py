@@ -85,9 +85,7 @@ class Relations(Check):
         least = _SPREADS * float(row["spreads"][SLOW]) * float(row["members"][0]["scale"])
         allowed = links["may_learn"][links["slots"][owner.slot, : row["size"]]].all(axis=0)
         permission = Permission(bool(allowed[0]), bool(allowed[1]))
-        s = self.bank.configure(
-            owner, Trust(0.0, least, _LEARN_FOR), permission, _SHARE, raw=False
-        )
+        s = self.bank.configure(owner, Trust(0.0, least, _LEARN_FOR), permission, _SHARE, raw=False)
         s.settings.tests_spread = True
 
     def _news(self, owner: Channel) -> tuple[Channel, Evidence] | None:

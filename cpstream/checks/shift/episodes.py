@@ -34,6 +34,7 @@ _LONGEST_MILD = 128
 """Readings after which an episode that is still mild is taken as usual."""
 _DRIFTING = 0.08
 """Of its range: by how much a drift that goes on moves in half of that time."""
+_WANDERS = 0.4
 _STAY = 12
 """Readings at a usual level that end a gross episode."""
 _USUAL = 2.5
@@ -117,6 +118,11 @@ def follow_level(s: Series, reading: float) -> tuple[int, bool]:
         _change_again(s, MEAN, 1 if reading > episode.observed else -1)
         return LEVEL_NEWS, not episode.gross
     length = s.count - episode.onset[0]
+    if episode.gross and _has_settled(s):
+        _end(s, episode)
+        statistics.anchor(s, s.values[MEAN], True)
+        episode.observed = episode.inside_mean
+        return LEVEL_NEWS, False
     if not s.settings.counts:  # A spike says nothing about the level.
         reach = statistics.CLIP * s.noise.sd
         reading = min(max(reading, s.values[MEAN] - reach), s.values[MEAN] + reach)
@@ -144,6 +150,19 @@ def follow_level(s: Series, reading: float) -> tuple[int, bool]:
         return LEVEL_NEWS, False
     on_its_way_back = episode.gross and _is_usual(s, length)
     return LEVEL_NEWS if not on_its_way_back and _has_news(s, episode) else 0, False
+
+
+@inline
+def _has_settled(s: Series) -> bool:
+    """Whether a series that swings has long kept to its usual range, about its usual mean.
+
+    Each of its swings passes for a further change, so no one level lasts long enough to be judged.
+    """
+    episode, level, at = s.level, s.values[MEAN], MEAN + 3
+    episode.inside = episode.inside + 1 if s.low[MEAN] < level < s.high[MEAN] else 0
+    episode.inside_mean += (level - episode.inside_mean) / min(max(episode.inside, 1), SPANS[at])
+    usual = -s.records[STATISTICS + at] < episode.inside_mean < s.records[at]
+    return bool(usual and episode.inside >= _LONGEST_MILD and episode.reversals > 1)
 
 
 @kernel
@@ -214,7 +233,7 @@ def _reach(s: Series, at: int) -> int:
 def _begin(s: Series, episode: Episode, at: int) -> None:
     episode.active, episode.gross, episode.gradual, episode.distinct = True, False, False, False
     episode.began, episode.crossed, episode.changes = s.count, 1 << at, 1
-    episode.reversals = 0
+    episode.reversals = episode.inside = 0
     _note_evidence(s, episode, at)
 
 
@@ -250,6 +269,13 @@ def is_steady(s: Series) -> bool:
     return bool(
         s.records[at] + s.records[STATISTICS + at] < 1.5 * s.noise.sd and s.noise.gain > 0.08
     )
+
+
+@inline
+def wanders(s: Series) -> bool:
+    """Whether its slow mean has covered much of the range of its readings."""
+    slow = s.records[MEAN + 3] + s.records[STATISTICS + MEAN + 3]
+    return bool(slow > _WANDERS * (s.records[MEAN] + s.records[STATISTICS]) and not is_steady(s))
 
 
 @kernel
@@ -359,7 +385,7 @@ def _ends_mildly(s: Series, episode: Episode, first: int, stop: int) -> bool:
     # The other episode's readings would be learned too, so it must have had its time as well.
     may_learn &= not other.active or s.count - other.began > _LONGEST_MILD
     due = may_learn and lasted >= _LONGEST_MILD and lasted % (_LONGEST_MILD // 2) == 0
-    if due and first == MEAN:  # A drift is not learned while it goes on.
+    if due and first == MEAN and not wanders(s):  # A drift is not learned while it goes on.
         onward = episode.heading * (episode.observed - episode.checked)
         due = onward < _DRIFTING * (s.records[MEAN] + s.records[STATISTICS + MEAN])
     if lasted % (_LONGEST_MILD // 2) == 0:
@@ -441,7 +467,7 @@ def _is_rounded(s: Series, at: int) -> bool:
     """Whether its moves are larger only because they are fewer, as when it is rounded more."""
     fewer = min(1.3 * s.moving * s.learned.weight / max(s.learned.moves, 1.0), 1.0)
     at = at if fewer == 1 else SPREAD + 1
-    return bool(fewer < 1 and s.means[at] < s.values[at] < s.high[at] / math.sqrt(fewer))
+    return bool(fewer < 1 and s.means[at] < s.values[at] < s.high[at] / fewer)
 
 
 @inline

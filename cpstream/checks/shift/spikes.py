@@ -5,7 +5,7 @@ back within a few readings, it was a spike. Otherwise it is a change of level.
 """
 
 from cpstream.base.jit import inline, kernel
-from cpstream.checks.shift.state import SPIKE_NEWS, Series
+from cpstream.checks.shift.state import SCORE, SPIKE_NEWS, SPREAD, Series
 
 _MARGIN, _STEPS = 0.495, 1.99
 PROMISED_FROM, _FROM = 1000, 200
@@ -87,4 +87,7 @@ def end_excursion(s: Series) -> int:
     spike.gross = not own.least - reach <= own.peak <= own.greatest + reach
     if not spike.gross:
         widen(s, own.peak)
+    elif not (s.level.active or s.settings.counts):  # Or two would add up to a change of level.
+        for at in range(SCORE, SPREAD):
+            s.values[at] = 0.0
     return SPIKE_NEWS

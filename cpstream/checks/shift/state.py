@@ -120,6 +120,8 @@ class Episode(Record):
     expected: Double
     observed: Double
     peak: Double
+    inside: Long  # Readings in a row within the record,
+    inside_mean: Double  # and their running mean.
     checked: Double  # `observed`, when it was last checked for a drift.
     published: Double  # `observed`, when evidence was last given.
     score: Double  # A z,

@@ -9,7 +9,15 @@ gross episode on, a *shadow* copy of the series learns everything, and replaces 
 from cpstream.base.arrays import Records
 from cpstream.base.jit import inline, kernel
 from cpstream.checks.shift import episodes, learning, spikes, statistics
-from cpstream.checks.shift.state import KEPT, LEVEL_NEWS, MEAN, SPREAD_NEWS, STATISTICS, Series
+from cpstream.checks.shift.state import (
+    KEPT,
+    LEVEL_NEWS,
+    MEAN,
+    MOVE,
+    SPREAD_NEWS,
+    STATISTICS,
+    Series,
+)
 
 _LARGEST = 1e300
 _LONGEST_HOLD = 10
@@ -28,6 +36,9 @@ _LARGER = 1.4
 """A reading that is so many times as far out as any before it is another pattern too."""
 _RESTLESS = 4
 """Reversals in one episode, which show that a residual is no steady fault but a wrong expectation."""
+_WANDERING_GAIN, _LARGEST_STEP = 0.08, 0.12
+"""A series wanders if its noise model forgets so little of each reading. A move of that share of its
+range is a step."""
 _PATIENCE = 8.0
 """Times that calm: for which a shadow waits for the next episode, and for which a series that has
 never come back to its level is taken to have stepped."""
@@ -164,7 +175,7 @@ def _examine(table: Records, shadows: Records, row: int, reading: float) -> int:
         or s.low[MEAN] < s.values[MEAN] < s.high[MEAN]
         and abs(s.values[MEAN] - s.means[MEAN]) < level.peak / 4
     )
-    if _is_routine(s):
+    if _is_routine(s, shadows[row]):
         adopt_shadow(table, shadows, row)
         return LEVEL_NEWS | SPREAD_NEWS
     return news | more
@@ -212,7 +223,7 @@ def _note_turn(s: Series, heading: int) -> None:
 
 
 @inline
-def _is_routine(s: Series) -> bool:
+def _is_routine(s: Series, copy: Series) -> bool:
     own = s.recurrence
     if not (own.turns and s.settings.learns_recurring):
         return False
@@ -220,6 +231,8 @@ def _is_routine(s: Series) -> bool:
         return True
     if own.calm >= s.settings.mature_age:
         return False
+    if own.calm < YOUNG and s.count > 2 * own.calm + _NEWBORN and _has_wandered(s, copy):
+        return True
     if s.count < own.not_before or not (own.returned or s.count > _PATIENCE * own.calm):
         return False
     if own.calm < _NEWBORN:  # Its first readings did not even show its noise.
@@ -228,6 +241,14 @@ def _is_routine(s: Series) -> bool:
         return False
     repeat = _YOUNG_REPEATS * own.longest[0] if own.calm < YOUNG else _REPEATS * own.longest[1]
     return bool(own.turns >= _TURNS and own.calm < repeat)
+
+
+@inline
+def _has_wandered(s: Series, copy: Series) -> bool:
+    """Whether it had never kept to one level, and has covered its present range with no step."""
+    covered = s.recurrence.greatest - s.recurrence.least
+    step = max(copy.records[MOVE], copy.records[STATISTICS + MOVE])
+    return bool(s.noise.gain < _WANDERING_GAIN and step < _LARGEST_STEP * covered)
 
 
 @inline
