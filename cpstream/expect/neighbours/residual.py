@@ -138,7 +138,8 @@ def weighted_residual(
     row["settled"] += SETTLING * (predicted - row["settled"])
     gain = min(row["usual_error"] / (row["noise"] ** 2 + doubt + slack**2), 1.0)
     if row["broken"]:  # Uncertainty must not clear an alarm.
-        slack, gain = 0.0, gain if gain >= 2 * _LEAST_GAIN and slack == 0 else 0.0
+        sure = gain >= 2 * _LEAST_GAIN and slack <= row["noise"] / 10
+        slack, gain = 0.0, gain if sure else 0.0
         for at in range(row["size"]):
             slack += abs(slopes[at]) * steps[at]
     left = math.copysign(max(abs(left) - slack, 0.0), left)
