@@ -4,6 +4,7 @@ import json
 import random
 import sys
 import threading
+from operator import itemgetter
 from pathlib import Path
 
 import pytest
@@ -62,8 +63,10 @@ def kill_repeatedly(folder, kills, seed):
 def test_twenty_kills_at_random_moments_lose_and_double_nothing(tmp_path):
     told, replayed, counts, rows = kill_repeatedly(tmp_path, kills=20, seed=5)
     assert counts == [rows] * 3
-    assert told == replayed
-    rises = [it for it in told if it["event"] == "raised" or it["reason"] == "further_change"]
+    by_channel = itemgetter("channel")  # The order between channels is not promised.
+    assert sorted(told, key=by_channel) == sorted(replayed, key=by_channel)
+    changes = [it for it in told if it["event"] == "raised" or it["reason"] == "further_change"]
+    rises = [it for it in changes if it["direction"] == "up"]
     assert len(rises) == 3 * 10  # From the third on, each is a return of one alarm.
 
 
