@@ -37,6 +37,8 @@ def describe(event: Event, words: str | None, zone: str, returns: int = 0) -> st
         return (
             f"{_change(event, words, zone)} (has returned {returns} times: held until it settles)"
         )
+    if event.reason == "drift" and event.change in ("routine", "spike"):
+        return _change(event, words, zone)
     if event.event in ("raised", "updated"):
         return _change(event, words, zone) + _SUFFIXES.get(event.reason or "", "")
     if event.event == "shelved" and event.shelved_until:

@@ -10,6 +10,8 @@ _GROWN, _EASED = 1.5, 0.5
 """Times the size that was last given."""
 _FURTHER = 0.2
 """A step is a further change if it goes beyond all that was given, by this share of that."""
+_OVERSHOOT = 0.75
+"""A smaller step to the other side may be a return, whose first samples are noisy."""
 _SURE = 3.0
 """Standard errors."""
 _LASTS = 4
@@ -27,9 +29,9 @@ def update_for(channel: Channel, condition: Condition, seen: Evidence, index: in
         return None
     new_change = seen.changes != told.changes or seen.source != told.source
     least = rules.least_shift(channel, seen.expected) if seen.change in ("level", "rate") else 0.0
-    if seen.exact and new_change and abs(seen.shift - told.shift) >= least:
-        if seen.source == told.source or seen.onset is None or seen.onset > condition.told_at:
-            return "changed"
+    newer = seen.source == told.source or seen.onset is None or seen.onset > condition.told_at
+    if seen.exact and new_change and newer and abs(seen.shift - told.shift) >= least:
+        return "changed"
     if seen.exact and not seen.error:
         return None
     onset = index if seen.onset is None else seen.onset
@@ -42,7 +44,8 @@ def update_for(channel: Channel, condition: Condition, seen: Evidence, index: in
     stepped = (
         new_change and seen.source == told.source and not seen.gradual and onset > condition.told_at
     )
-    if stepped and beyond > max(_FURTHER * size, unsure):
+    further = _FURTHER if shift * told.shift > 0 else _OVERSHOOT
+    if stepped and beyond > max(further * size, unsure):
         return "changed"
     if index - condition.told_at < _REFINING and beyond < size:
         return None

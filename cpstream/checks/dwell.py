@@ -280,10 +280,7 @@ def _weigh(own: Dwell, its: Visits, length: float) -> None:
     far = beyond or abs(usual - its.mean) > _FAR * _deviation(its)
     if far and abs(its.run) >= _LEAST_VISITS and _log_odds(its, side) > its.cutoffs[side]:
         its.changed = _SLOWER + side
-    elif abs(z) < 2:
-        its.unlearned -= 1
-        _learn(own, its, length)
-    elif its.unlearned > _YOUNG_VISITS:  # A slight change has lasted.
+    elif abs(z) < 2 or its.unlearned > _YOUNG_VISITS:
         its.unlearned -= 1
         _learn(own, its, length)
 

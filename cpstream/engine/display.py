@@ -45,6 +45,8 @@ def read(channels: Channels, some: list[Channel]) -> Readout:
             readout.learning[at] = channels.stages[Published].is_learning(channel)
             readout.evidence[at] = readout.threshold[at] = np.nan
         for condition in channel.memory.conditions.values():
+            if condition.has_alarm:  # Not every check weighs its evidence.
+                readout.evidence[at] = readout.threshold[at] = np.nan
             seen = condition.told and condition.evidence.get(condition.told.source)
             if seen and seen.score is not None and seen.cutoff is not None:
                 readout.evidence[at], readout.threshold[at] = seen.score, seen.cutoff

@@ -89,7 +89,7 @@ class Fitting:
 
     def fit_expectations(self, channel: Channel) -> None:
         channels, fits = self._channels, channel.memory.fits
-        expectations.schedule(channel, channels.last(channel).index)
+        expectations.schedule(channel, channels.last(channel))
         fits.asked = policy.may_fit(channel) and not channels.is_idle(channel)
         if not fits.asked:
             return

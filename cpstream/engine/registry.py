@@ -209,10 +209,13 @@ class Registry:
     ) -> None:
         memory = channel.memory
         sources = {it.partition(".")[0] for it in memory.conditions[change].evidence}
+        gross = any(it.gross for it in memory.conditions[change].evidence.values())
         self._policy.end(channel, change, why, now, at)
         self._channels.stages.accept(channel, change)
         if change in ("level", "rate") and sources:  # Its past is of another normal state.
             memory.fits.since = now.time
+            if gross:
+                self.install(channel, {})
             expectations.hasten(channel, now.index)
 
     def _review_leaders(self, channel: Channel) -> None:
@@ -269,6 +272,8 @@ def _loses_its_normal(change: str, old: Profile, new: Profile) -> bool:
         return False
     replaced = (use.plugin for use in old.settings.detectors if use not in new.settings.detectors)
     if change == old.level_change and old.is_published != new.is_published:
+        return True
+    if change == "routine" and old.learns and not new.learns:
         return True
     another_limit = change == "exceedance" and new.limit != old.limit
     return new.kind != old.kind or another_limit or change in replaced

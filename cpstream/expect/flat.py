@@ -21,7 +21,7 @@ class Flat(Expectation):
         settings = channel.profile.settings
         learn_for = _PERIODS * (settings.period or 0.0) / channel.memory.spacing
         fitted = fitted_modes(channel)
-        margin = _CYCLE_MARGIN if fitted and fitted.modes.swings else 0.0
+        margin = _CYCLE_MARGIN if fitted and (fitted.modes.swings or fitted.regular) else 0.0
         return [Trust(settings.baseline, learn_for=learn_for, margin=margin)]
 
     def expect(self, batch: Admitted, readings: Floats) -> Expected:

@@ -4,6 +4,7 @@ import math
 
 from msgspec import msgpack
 
+from cpstream.alarms.finding import Place
 from cpstream.expect.expectation import FitRequest
 from cpstream.ingest.history import History
 from cpstream.ingest.recent import LEAD, WINDOW
@@ -24,13 +25,14 @@ def due_at(channel: Channel) -> float:
     return channel.memory.fits.due_at if wanted else math.inf
 
 
-def schedule(channel: Channel, index: int) -> None:
+def schedule(channel: Channel, now: Place) -> None:
     memory, longest = channel.memory, float(_LONGEST_WAIT)
     if memory.fits.fitted:
         longest = max(_LONGEST_WAIT_ONCE_FITTED, _LONGEST_WAIT_SECONDS / memory.spacing)
     elif period := channel.profile.settings.period:
         longest = max(period / memory.spacing / 4, LEAD)
-    memory.fits.due_at = index + 1 + int(min(max(index // _GROWTH, LEAD), longest))
+    known = min(now.index, (now.time - memory.fits.since) / memory.spacing)
+    memory.fits.due_at = now.index + 1 + int(min(max(known // _GROWTH, LEAD), longest))
 
 
 def hasten(channel: Channel, index: int) -> None:

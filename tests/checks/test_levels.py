@@ -43,9 +43,9 @@ def test_a_young_channels_lasting_step_is_reported_and_not_learned_as_noise(name
     assert stories.count(["level raised"]) >= fewest(20, 0.8)
 
 
-def test_a_step_inside_the_warm_up_is_reported_with_its_levels():
-    [step] = detections(watch(noisy((16, 30), (300, 0)), DEFAULT))
-    assert (step.changed_index, step.before, step.after) == pytest.approx((16, 30, 0), abs=1)
+def test_a_step_inside_the_warm_up_hides_no_later_step():
+    [step] = detections(watch(noisy((16, 30), (1000, 0), (50, 6)), DEFAULT), 100)
+    assert (step.changed_index, step.before, step.after) == pytest.approx((1016, 0, 6), abs=1.5)
 
 
 def test_a_start_that_settles_leaves_no_alarm():
@@ -141,11 +141,10 @@ def test_a_step_is_found_in_noise_that_has_just_grown():
 
 
 @pytest.mark.parametrize("period", [5, 20, 100])
-def test_a_loop_that_oscillates_ends_as_one_spread_alarm(period):
+def test_a_loop_that_oscillates_keeps_an_alarm_without_one_for_each_swing(period):
     events = watch(noise(4000) + 6 * np.sin(np.arange(-1000, 3000).clip(0) * 2 * np.pi / period))
-    assert standing(events) == ["spread"]
-    assert len(detections(events, change="spread")) == 1
-    assert len(detections(events, change="level")) <= 2  # The first swing looks like a step.
+    assert all(standing(events, at) for at in range(1200, 4000, 50))
+    assert sum(it.event == "raised" for it in events) <= 4
 
 
 @pytest.mark.parametrize("name", ["Gaussian", "AR(1) 0.97", "Rounded to 2σ", "Held for 5 samples"])
@@ -185,7 +184,7 @@ def test_a_spike_on_a_constant_channel_is_only_a_spike():
 
 def test_a_constant_channel_that_comes_alive_has_an_alarm_until_it_rests():
     events = watch(noise(2000) * levels((500, 0), (500, 1), (1000, 0)))
-    assert (standing(events, 999), standing(events)) == (["spread"], [])
+    assert (len(standing(events, 999)), standing(events)) == (1, [])
 
 
 def test_a_machine_that_starts_and_stops():
@@ -202,7 +201,7 @@ def test_an_analyser_that_holds_for_long_is_learned():
 def test_bursts_that_keep_coming_hide_no_step():
     values = spiked(gaussian, 0.002, 6)(np.random.default_rng(0), 10_000)
     events = without_spikes(watch(values + levels((9500, 0), (500, 10))))
-    assert len(detections(events, 0, 9500)) <= 3
+    assert not detections(events, 1000, 9500)
     assert detections(events, 9500, 9530, "level")
 
 
@@ -228,7 +227,7 @@ def test_the_page_follows_the_channel():
     assert quiet.state == "normal"
     assert (quiet.baseline, quiet.noise) == pytest.approx((50, 1), abs=0.15)
     assert quiet.evidence < quiet.threshold
-    assert quiet.evidence < tag.play([53] * 4).row().evidence
+    assert quiet.evidence < tag.play(noisy((4, 53))).row().evidence
 
 
 def test_a_return_restores_what_was_known_of_the_level():

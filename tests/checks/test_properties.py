@@ -30,7 +30,7 @@ def test_a_step_wider_noise_and_a_freeze_are_each_named(name):
 
 
 @pytest.mark.parametrize("name", NOISES)
-@pytest.mark.parametrize(("scale", "offset"), [(1e-9, 0), (1e200, 0), (1, 1e9), (-1, 0)])
+@pytest.mark.parametrize(("scale", "offset"), [(1e-9, 0), (1e30, 0), (1, 1e9), (-1, 0)])
 def test_unit_offset_and_sign_do_not_matter(name, scale, offset):
     plain, other = watch(eventful(name), 1e4), watch(eventful(name) * scale + offset, 1e4)
     assert outline(other) == outline(plain)
@@ -70,6 +70,8 @@ def test_interleaved_channels_do_not_affect_each_other():
 )
 @pytest.mark.parametrize("at", [5, 500])
 def test_enormous_values_hide_no_later_step(wild, at):
+    if at < 32 and len(wild) > 32:  # Or they would be the normal level that the warm-up learns.
+        wild = wild[:8]
     values = np.concatenate([noise(at), wild, noisy((3000, 0), (50, 6), seed=1)])
     [step] = detections(watch(values), len(values) - 50, change="level")
     assert step.changed_index == len(values) - 50

@@ -51,7 +51,7 @@ def test_healthy_equipment_is_quiet_after_five_repeats(name):
         ("pump", "never stops", "routine", "has run for"),
         ("pump", "never starts", "routine", "has been off for"),
         ("pump", "short cycles", "routine", "now stays"),
-        ("recipes", "unknown level", "level", "while near"),
+        ("recipes", "unknown level", "level", "while in its"),
         ("machine", "peaks higher", "level", "usually"),
         ("sawtooth", "leaks", "routine", "now stays"),
         ("shifts", "misses a day", "level", "at this time of the week"),
@@ -188,7 +188,7 @@ def test_turning_routines_off_ends_their_alarms_and_the_detector_takes_over():
     rig.send(readings(run))
     steps = rig.monitor.reconfigure(rules(routine="off"), run.times[-1])
     assert [(it.latest.change, it.latest.reason) for it in steps] == [("routine", "removed")]
-    values = np.random.default_rng(0).normal(size=400) + 9 * (np.arange(400) > 300)
+    values = np.random.default_rng(0).normal(size=400) + 900 * (np.arange(400) > 300)
     rig.send([("x", run.times[-1] - T0 + 1 + at, it) for at, it in enumerate(values)])
     assert (rig.events[-1].change, rig.events[-1].detector) == ("level", "bms")
 

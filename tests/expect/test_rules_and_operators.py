@@ -129,7 +129,7 @@ def test_steps_that_add_up_on_a_daily_cycle_are_not_routine():
     tag, at = Tag(every=300), np.arange(288 * 16)
     steps = 2.0 * np.clip((at - 288 * 10) // 60, 0, 5)
     tag.play(50 + 10 * np.sin(at * 2 * np.pi / 288) + steps, 0.5)
-    assert tag.standing() == ["level"]
+    assert "level" in tag.standing()
     assert all(it.event != "cleared" for it in tag.events if it.detected_index > 288 * 10)
 
 

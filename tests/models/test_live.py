@@ -61,7 +61,7 @@ def test_false_alarms_in_correlated_noise_are_seldom_confirmed():
     values = autoregressive(np.random.default_rng(0), 500_000, 0.8)
     events = replay_values(values, false_alarm_every=1000, routine="off")
     reasons = Counter(event.reason for event in events)
-    assert reasons["confirmed"] <= reasons["unconfirmed"] / 4 > 5
+    assert reasons["confirmed"] <= reasons[None] / 10 > 5  # An alarm is raised with no reason.
 
 
 def slight(seed, stretches=(4000, 2500, 3500)):

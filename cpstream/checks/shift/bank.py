@@ -7,6 +7,7 @@ from cpstream.checks.check import Permission, mature_age, or_nan
 from cpstream.checks.shift import acceptance, bayes, learning
 from cpstream.checks.shift.state import Series
 from cpstream.expect.expectation import Trust
+from cpstream.ingest.readings import LEAST_SECONDS
 from cpstream.state.channel import Channel
 from cpstream.state.records import row_of
 from cpstream.state.table import SparseTable, Table
@@ -64,7 +65,7 @@ class SeriesBank:
         own.noise, own.warm_up = noise, _KNOWN_NOISE_WARM_UP if noise else _WARM_UP
         own.counts, own.on_change = counts, profile.on_change and not profile.is_counted
         own.tests_spread = raw and not counts
-        own.event = 1 / spacing if profile.kind == "counter" else 1.0
+        own.event = 1 / max(spacing, LEAST_SECONDS) if profile.kind == "counter" else 1.0
         own.least_shift, own.learn_for = trust.least_shift, trust.learn_for
         own.margin = trust.margin
         own.rate_after = or_nan(settings.shiryaev.rate_after)

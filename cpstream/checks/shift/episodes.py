@@ -32,6 +32,7 @@ _GROSS, _FARTHEST_MILD = 3.0, 0.5
 record by this share of the readings' range."""
 _LONGEST_MILD = 128
 """Readings after which an episode that is still mild is taken as usual."""
+_RAREST = 32.0
 _DRIFTING = 0.08
 """Of its range: by how much a drift that goes on moves in half of that time."""
 _WANDERS = 0.4
@@ -43,6 +44,8 @@ _UNEXPLAINED_STAY = 64
 """Readings for which a gross move stands if it went from one usual level to another."""
 _LEAST_MOVE = 0.17
 """Of its range: the least move that counts on a series that swings or wanders, unless it is gross."""
+_SWINGING = 3
+"""Reversals in one episode."""
 _MILD_MEMORY = 32
 _ROUGH = 1.35
 """Scores that are rougher than usual by more than this widen the level's cutoffs."""
@@ -110,7 +113,8 @@ def follow_level(s: Series, reading: float) -> tuple[int, bool]:
             _begin_level(s, MEAN, 1 if reading > s.noise.centre else -1)
             episode.cutoff, episode.plain = min(episode.cutoff, episode.score), True
             return LEVEL_NEWS, True
-        if share <= 1 or (is_learning(s) and s.settings.primary) or _is_slight(s, at):
+        untested = is_learning(s) and (s.settings.primary or not is_steady(s))
+        if share <= 1 or untested or _is_slight(s, at):
             return 0, False
         _begin_level(s, at, 1 if excess(s, at) > 0 else -1)
         return LEVEL_NEWS, episode.plain or _has_become_gross(s)
@@ -189,7 +193,8 @@ def _noise_factor(s: Series, at: int) -> float:
         return float(max(growth, 1.0) if s.level.gross and at < SCORE else 1.0)
     factor = s.noise.roughness / (_ROUGH * statistics.USUAL_ROUGHNESS)
     if at < SCORE:  # Scores are clipped, so they understate how much it has grown.
-        factor = factor**3 if is_steady(s) else 1.0
+        size = s.values[SPREAD] / max(_ROUGH * s.means[SPREAD], 1e-300)
+        factor = max(factor**3, min(size, 2.0) ** 3) if is_steady(s) else 1.0
     return float(max(factor, noise_growth(s)))
 
 
@@ -215,7 +220,7 @@ def _begin_level(s: Series, at: int, sign: int) -> None:
     if at < MOVE and sign * (s.values[at] - episode.observed) > 0:
         episode.observed = s.values[at]
     outside = not s.low[MEAN] <= episode.observed <= s.high[MEAN]
-    plain = s.noise.gain >= 0.5 or s.settings.centre_known
+    plain = s.noise.gain >= 0.5 or s.settings.centre_known or is_steady(s)
     if outside or plain or sign * (episode.observed - before) <= 0:
         before = s.noise.centre
     episode.expected, episode.heading = before, sign
@@ -346,6 +351,10 @@ def _change_again(s: Series, at: int, sign: int) -> int:
     episode.distinct &= (
         not (episode.gradual or s.spread.active) and episode.onset[0] - last >= 2 * _STAY
     )
+    # A return is no further change, and nor is each swing of an oscillation.
+    offset, former = episode.observed - episode.expected, before - episode.expected
+    episode.distinct &= offset / (former or offset or 1.0) > 0.5 or abs(offset) > abs(former)
+    episode.distinct &= episode.reversals < _SWINGING and not s.in_fault
     episode.plain = s.range.outside > 0
     if episode.plain:
         spikes.count_as_level(s)
@@ -384,7 +393,10 @@ def _ends_mildly(s: Series, episode: Episode, first: int, stop: int) -> bool:
     may_learn &= not s.level.ended or s.count - s.level.ended > KEPT  # A gross one may recur.
     # The other episode's readings would be learned too, so it must have had its time as well.
     may_learn &= not other.active or s.count - other.began > _LONGEST_MILD
-    due = may_learn and lasted >= _LONGEST_MILD and lasted % (_LONGEST_MILD // 2) == 0
+    longest = float(_LONGEST_MILD)
+    if s.settings.counts:  # Rare events take longer to show how large a change is.
+        longest *= min(max(s.events.dispersion / max(s.noise.centre, 1e-300), 1.0), _RAREST)
+    due = may_learn and lasted >= longest and lasted % (_LONGEST_MILD // 2) == 0
     if due and first == MEAN and not wanders(s):  # A drift is not learned while it goes on.
         onward = episode.heading * (episode.observed - episode.checked)
         due = onward < _DRIFTING * (s.records[MEAN] + s.records[STATISTICS + MEAN])
@@ -429,7 +441,8 @@ def follow_spread(s: Series) -> tuple[int, bool]:
         )
         s.beyond = s.beyond + 1 if share > 1 and not _is_rounded(s, at) else 0
         just_stepped = s.level.active and s.count - s.level.onset[0] < 2 * _STAY
-        if s.beyond < _SPREAD_STAY or (just_stepped and s.level.changes < 4):
+        ramps = s.level.gross and s.level.gradual and s.level.changes > 4 * (s.level.reversals + 1)
+        if s.beyond < _SPREAD_STAY or ramps or (just_stepped and s.level.changes < 4):
             return 0, False
         _begin(s, episode, at)
         ago = min(SPANS[at] + _SPREAD_STAY, s.count - 1, KEPT - 1)

@@ -41,6 +41,11 @@ _PLAIN_GROWTH = 0.55
 _WANDER, _REGULAR = 6.0, 0.05
 _LEAST_RATE_SHIFT = 0.1
 _LEAST_MEMORY = 32.0
+_PERSISTENT, _UNSEEN_WANDER = 0.5, 10.0
+"""The first readings of a series with less gain than this may hide a variance of so many times that
+of its innovations."""
+_LARGER_MOVE = 1.25
+"""A move is unusual only if it is so many times the greatest, as a pump's starts differ a little."""
 _GROWTH, _LONGEST_WAIT = 1.1, 2048
 """Cutoffs are renewed when the age has grown by this factor, or by so many readings."""
 _CLIPPED_VARIANCE = 0.991
@@ -107,7 +112,7 @@ def begin(s: Series, count: int) -> None:
     for lag in range(ORDER):
         noise.coefficients[lag] = 0.0
     for at in range(SPREAD, STATISTICS):
-        s.values[at] = s.high[at] = 0.0
+        s.values[at], s.high[at] = 0.0, np.inf
     s.resolution, s.moves, s.chunk_length = 0.0, 0, _SHORTEST_CHUNK
     s.range.least, s.range.greatest, s.range.step = np.inf, -np.inf, 0.0
     s.range.outside = s.range.pending = 0
@@ -308,6 +313,8 @@ def calibrate(s: Series) -> None:
         if at < MOVE:
             share = _MEAN_SHARE / (MOVE - MEAN)
             variance = max(variance, noise.sigma**2 * min(1.4 * white, 0.3), unseen)
+            if noise.gain < _PERSISTENT:
+                variance = max(variance, _UNSEEN_WANDER * noise.sigma**2 * (1 - age / CEILING_FROM))
         elif at < SCORE:
             share = _MOVE_SHARE / (SCORE - MOVE)
             variance = max(variance, noise.sigma**2 * min(0.5 * white, 0.1), unseen)
@@ -363,6 +370,8 @@ def _set_cutoffs(s: Series, at: int, freedom: float, run_length: float) -> None:
                 lone = s.events.most - s.noise.centre  # What one count can add to a mean.
                 reach = max(reach, 1.1 * lone / max(span, 5.0) * (s.noise.centre < lone))
                 reach = max(reach, s.noise.centre * max(shiryaev.wander(s), _LEAST_RATE_SHIFT))
+            if at >= MOVE:
+                reach = max(reach, _LARGER_MOVE * beyond)
             if at in (MEAN, MOVE) or is_coarse(s):
                 reach = max(reach, beyond + _STEPS * s.resolution)
         elif at >= SPREAD:
@@ -422,6 +431,8 @@ def dispersion(s: Series) -> float:
     # A rate that wanders at all wanders more over longer times than this mean shows.
     wander = _WANDER * max(slow - quick * (1 + math.sqrt(2 * span / s.age)), 0.0)
     seen, event = (quick + wander) / rate, s.settings.event / s.unit
+    if s.range.least > 0:  # It counts in parts of a unit.
+        event = min(event, s.range.least)
     events = s.age * min(rate / event, 1.0)  # Until a few have come, they are taken as Poisson.
     return max((seen * events + 8 * event) / (events + 8), 1e-6 * rate)
 

@@ -135,7 +135,8 @@ def _follow_spread(s: Series, jump: float) -> bool:
     for at in range(SPREAD, STATISTICS):
         if at == STATISTICS - 1:
             size = math.sqrt(abs(values[MOVE]))
-        most = _SPREAD_CLIP * max(s.high[at], values[at])
+        uncalibrated = s.high[at] == math.inf and s.moves > _FIRST_MOVES
+        most = _SPREAD_CLIP * (2 * values[at] if uncalibrated else max(s.high[at], values[at]))
         values[at] += max(RATES[at], 1 / s.moves) * (min(size, most or size) - values[at])
     return bool(s.moves > _FIRST_MOVES)
 

@@ -14,6 +14,7 @@ from cpstream.checks.shift.state import (
     LEVEL_NEWS,
     MEAN,
     MOVE,
+    SPREAD,
     SPREAD_NEWS,
     STATISTICS,
     Series,
@@ -21,7 +22,8 @@ from cpstream.checks.shift.state import (
 
 _LARGEST = 1e300
 _LONGEST_HOLD = 10
-_SUSPECT = 0.5
+_SUSPECT, _SLOW_SUSPECT = 0.5, 0.3
+"""Shares of the way to a cutoff. The slowest scores would learn a step before they got half way."""
 _TURNS = 5
 """The start of the third episode, or as many reversals within one."""
 _NEWBORN, YOUNG = 256, 1000
@@ -97,18 +99,19 @@ def _is_frozen(s: Series, value: float) -> bool:
     )
 
 
-@inline
+@kernel
 def _is_suspect(s: Series) -> bool:
     """Learning waits during an episode; and for a while if a statistic is near its cutoff."""
     if s.level.active or s.spread.active or s.in_fault:
         return True
-    longest = max(KEPT, s.age / 4) if s.settings.counts or episodes.is_steady(s) else KEPT
-    may_wait = s.open.sums.count < min(2 * s.age, longest)
-    return bool(
-        may_wait
-        and not episodes.is_learning(s)
-        and episodes.strongest(s, 0, STATISTICS)[1] > _SUSPECT
-    )
+    steady = s.settings.counts or episodes.is_steady(s)
+    if s.open.sums.count >= min(2 * s.age, max(KEPT, s.age / 4) if steady else KEPT):
+        return False
+    if episodes.is_learning(s):
+        return False
+    if steady and episodes.strongest(s, SPREAD - 2, SPREAD)[1] > _SLOW_SUSPECT:
+        return True
+    return episodes.strongest(s, 0, STATISTICS)[1] > _SUSPECT
 
 
 @kernel
@@ -170,11 +173,9 @@ def _examine(table: Records, shadows: Records, row: int, reading: float) -> int:
         and not level.active
     ):
         _note_turn(s, -s.recurrence.heading or 1)
-    s.recurrence.returned |= (
-        not level.gross
-        or s.low[MEAN] < s.values[MEAN] < s.high[MEAN]
-        and abs(s.values[MEAN] - s.means[MEAN]) < level.peak / 4
-    )
+    near = abs(s.values[MEAN] - s.means[MEAN]) < level.peak / 4
+    if not level.gross or (near and s.low[MEAN] < s.values[MEAN] < s.high[MEAN]):
+        s.recurrence.returned = True
     if _is_routine(s, shadows[row]):
         adopt_shadow(table, shadows, row)
         return LEVEL_NEWS | SPREAD_NEWS
@@ -189,7 +190,7 @@ def _follow_swings(s: Series) -> None:
     if own.greatest - own.least > _UNLIKE * own.counted:
         if own.turns > 2 and own.calm >= YOUNG:
             _count_afresh(s)
-        own.counted = own.greatest - own.least
+        own.counted, own.returned = own.greatest - own.least, False
     back = own.heading * (own.extreme - level)
     if back < 0:
         own.extreme = level
@@ -231,8 +232,8 @@ def _is_routine(s: Series, copy: Series) -> bool:
         return True
     if own.calm >= s.settings.mature_age:
         return False
-    if own.calm < YOUNG and s.count > 2 * own.calm + _NEWBORN and _has_wandered(s, copy):
-        return True
+    if own.calm < YOUNG and own.returned and _has_wandered(s, copy):
+        return s.count > 2 * own.calm + _NEWBORN or own.turns >= _TURNS
     if s.count < own.not_before or not (own.returned or s.count > _PATIENCE * own.calm):
         return False
     if own.calm < _NEWBORN:  # Its first readings did not even show its noise.
@@ -245,10 +246,11 @@ def _is_routine(s: Series, copy: Series) -> bool:
 
 @inline
 def _has_wandered(s: Series, copy: Series) -> bool:
-    """Whether it had never kept to one level, and has covered its present range with no step."""
+    """Whether it never kept to one level, has covered its range with no step, and is well inside."""
     covered = s.recurrence.greatest - s.recurrence.least
     step = max(copy.records[MOVE], copy.records[STATISTICS + MOVE])
-    return bool(s.noise.gain < _WANDERING_GAIN and step < _LARGEST_STEP * covered)
+    edge = min(s.recurrence.greatest - s.values[MEAN], s.values[MEAN] - s.recurrence.least)
+    return bool(s.noise.gain < _WANDERING_GAIN and step < _LARGEST_STEP * covered < edge / 2)
 
 
 @inline

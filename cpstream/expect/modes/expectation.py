@@ -30,6 +30,8 @@ _VISITS, _LEAST_READINGS = 2.0, 96
 """That are learned in each mode before it is tested."""
 _OFF = 0.03
 """The lowest of two modes is off if it lies within this share of their distance from zero."""
+_MANY_VISITS, _REGULAR = 4, 0.12
+"""So many visits, whose lengths deviate by less than this share, make a regular cycle."""
 
 
 class Tracker(Record):
@@ -65,7 +67,11 @@ class OperatingModes(Expectation):
         if request.counts:
             noise = float(np.sqrt(np.mean(moves**2) / 2))
         found = fit.learn(history, _decoded(known).modes if known else None, noise)
-        return msgpack.encode(Fitted(*found)) if found else None
+        if not found:
+            return None
+        modes, dwells = found
+        regular = _are_regular(dwells) if dwells else bool(known and _decoded(known).regular)
+        return msgpack.encode(Fitted(modes, dwells, regular))
 
     def install(self, channel: Channel, fitted: bytes | None) -> bool:
         renewed = not (fitted and self._trackers.has(channel.slot)) or bool(_decoded(fitted).dwells)
@@ -146,7 +152,12 @@ def mode_name(channel: Channel, modes: Modes, at: int) -> str:
         return (("low", "high"), ("off", "on"))[has_off][at]
     if has_off and at == 0:
         return "off"
-    return f"near {with_unit(numbers(levels[at], levels[at - 1 if at else 1])[0], channel)}"
+    return f"in its {with_unit(numbers(levels[at], levels[at - 1 if at else 1])[0], channel)} mode"
+
+
+def _are_regular(dwells: list[tuple[int, float]]) -> bool:
+    lengths = [seconds for mode, seconds in dwells if mode == 0]
+    return len(lengths) >= _MANY_VISITS and bool(np.std(lengths) < _REGULAR * np.mean(lengths))
 
 
 @lru_cache(maxsize=1024)

@@ -32,3 +32,5 @@ class Fitted(Struct, frozen=True):
     modes: Modes
     dwells: list[tuple[int, float]] = []
     """Given with modes that are new: the mode and seconds of each visit in the history."""
+    regular: bool = False
+    """It has made many visits to its lowest mode, all of about one length."""
