@@ -24,6 +24,8 @@ BLOCKS = 32
 _FORGET_FROM, _FORGOTTEN = 8192, 4
 """Once the blocks hold so many samples, each merge drops so many of the oldest. What a tag has not
 done again since its early life then stops counting as usual."""
+_LONG_AGO = 12_000
+"""Samples."""
 _LEFT_OUT = 5
 """The newest block in so many is left out, or a slow drift would raise its own cutoff."""
 _LEAST_EXTREMES = 3
@@ -82,11 +84,15 @@ def _merge(blocks: Blocks, table: Any) -> None:
 
 @kernel
 def record(blocks: Blocks, table: Any, column: int) -> float:
-    """The greatest extreme that counts."""
-    greatest = -np.inf
-    for row in range(_usable(blocks)):
-        greatest = max(greatest, table[row, column])
-    return greatest
+    """The greatest extreme that counts. One that came once, long ago, does not."""
+    greatest = second = recent = -np.inf
+    usable = _usable(blocks)
+    for row in range(usable):
+        extreme = table[row, column]
+        second, greatest = max(second, min(greatest, extreme)), max(greatest, extreme)
+        if (blocks.filled - 1 - row) * blocks.length <= _LONG_AGO:
+            recent = max(recent, extreme)
+    return max(second, recent) if usable > 1 else greatest
 
 
 @kernel

@@ -35,7 +35,7 @@ _LEAST_MARGIN, _MOST_MARGIN = math.log(1.6), math.log(2.2)
 """Beyond the longest visit. The first is greater while few visits have been seen."""
 _IRREGULAR = 16.0
 """How much more a few visits leave in doubt, times the variance of their logarithms."""
-_ERRATIC, _NO_LIMIT = 1.0, 100.0
+_ERRATIC, _NO_LIMIT = 0.75, 100.0
 """Visits whose logarithms deviate by more than this have no usual length."""
 _SHIFTS, _MOST_LOG_RATIO = (1.5, 3.0), 4.0
 """The changes that are tried, in deviations; and the most that one visit counts for."""

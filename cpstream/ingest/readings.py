@@ -30,6 +30,7 @@ class Source(Record):
     kind: Byte
     has_total: Flag
     held: Int  # Totals that have come since the last reading.
+    held_again: Flag  # A second stall followed the burst that ended the first.
     arrival: Double  # The time of the last total, even if it gave no reading.
     interval: Double  # Between readings, of late.
     jitter: Double  # By what share the intervals differ from the usual one.
@@ -91,8 +92,9 @@ def _rate(source: Source, time: float, total: float) -> float:
     paused, source.arrival = time - source.arrival > 1.5 * source.spacing, time
     source.held += 1
     if usable and seconds > _GAP * source.spacing:
-        if not source.held_up or (paused and source.held > 2):
-            source.held_up, source.held = time, 1
+        again = paused and source.held > 2 and not source.held_again
+        if again or not source.held_up:
+            source.held_up, source.held, source.held_again = time, 1, again
         if 0 <= time - source.held_up < soonest:
             return math.nan
     if usable and seconds < soonest:

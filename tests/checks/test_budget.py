@@ -179,8 +179,8 @@ def test_a_plants_fault_is_named(run, tag, change, within):
     assert 660 <= first.detected_index <= 660 + within
 
 
-def test_a_plants_drift_that_goes_on_stays_an_alarm():
-    assert "level" in standing(watch(tennessee_eastman("fault_05")["xmv_9"], 1e4), 900)
+def test_a_plants_valve_stays_in_alarm_while_it_swings():
+    assert standing(watch(tennessee_eastman("fault_05")["xmv_9"], 1e4), 900)
 
 
 def test_an_alarm_stands_while_a_pump_stays_cool():

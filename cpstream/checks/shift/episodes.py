@@ -166,7 +166,7 @@ def _has_settled(s: Series) -> bool:
     episode.inside = episode.inside + 1 if s.low[MEAN] < level < s.high[MEAN] else 0
     episode.inside_mean += (level - episode.inside_mean) / min(max(episode.inside, 1), SPANS[at])
     usual = -s.records[STATISTICS + at] < episode.inside_mean < s.records[at]
-    return bool(usual and episode.inside >= _LONGEST_MILD and episode.reversals > 1)
+    return bool(usual and episode.inside >= SPANS[at] and episode.reversals > 1)
 
 
 @kernel
@@ -480,6 +480,9 @@ def _is_rounded(s: Series, at: int) -> bool:
     """Whether its moves are larger only because they are fewer, as when it is rounded more."""
     fewer = min(1.3 * s.moving * s.learned.weight / max(s.learned.moves, 1.0), 1.0)
     at = at if fewer == 1 else SPREAD + 1
+    by_single_steps = s.moving < 0.5 and s.means[at] ** 2 < s.values[at] ** 2 < 2 * s.lines.step
+    if by_single_steps and s.low[MEAN] < s.values[MEAN] < s.high[MEAN]:
+        return True
     return bool(fewer < 1 and s.means[at] < s.values[at] < s.high[at] / fewer)
 
 

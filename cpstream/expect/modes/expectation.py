@@ -30,7 +30,7 @@ _VISITS, _LEAST_READINGS = 2.0, 96
 """That are learned in each mode before it is tested."""
 _OFF = 0.03
 """The lowest of two modes is off if it lies within this share of their distance from zero."""
-_MANY_VISITS, _REGULAR = 4, 0.12
+_MANY_VISITS, _REGULAR = 5, 0.1
 """So many visits, whose lengths deviate by less than this share, make a regular cycle."""
 
 
@@ -70,7 +70,7 @@ class OperatingModes(Expectation):
         if not found:
             return None
         modes, dwells = found
-        regular = _are_regular(dwells) if dwells else bool(known and _decoded(known).regular)
+        regular = _are_regular(modes, dwells) if dwells else bool(known and _decoded(known).regular)
         return msgpack.encode(Fitted(modes, dwells, regular))
 
     def install(self, channel: Channel, fitted: bytes | None) -> bool:
@@ -155,9 +155,9 @@ def mode_name(channel: Channel, modes: Modes, at: int) -> str:
     return f"in its {with_unit(numbers(levels[at], levels[at - 1 if at else 1])[0], channel)} mode"
 
 
-def _are_regular(dwells: list[tuple[int, float]]) -> bool:
-    lengths = [seconds for mode, seconds in dwells if mode == 0]
-    return len(lengths) >= _MANY_VISITS and bool(np.std(lengths) < _REGULAR * np.mean(lengths))
+def _are_regular(modes: Modes, dwells: list[tuple[int, float]]) -> bool:
+    errors = [abs(seconds / modes.modes[mode].stay - 1) for mode, seconds in dwells]
+    return len(errors) >= _MANY_VISITS and bool(np.quantile(errors, 0.75) < _REGULAR)
 
 
 @lru_cache(maxsize=1024)

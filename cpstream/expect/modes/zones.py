@@ -33,4 +33,4 @@ class Fitted(Struct, frozen=True):
     dwells: list[tuple[int, float]] = []
     """Given with modes that are new: the mode and seconds of each visit in the history."""
     regular: bool = False
-    """It has made many visits to its lowest mode, all of about one length."""
+    """Most visits to each mode were of about one length."""
