@@ -33,6 +33,10 @@ _THAWING_MOVES = 3
 _RESTS, _LEAST_REST = 6, 4
 """Values at which a tag may habitually rest, and the run that makes one a candidate."""
 _YOUNG = 1000
+_ROUNDING = 1e-6
+"""Of a value that was stored in single precision, or with seven digits."""
+_BEND, _SHORTEST_LINE = 0.02, 16
+"""So many moves in a row, each within this share of the last, are a straight line."""
 
 
 class Runs(Record):
@@ -40,6 +44,8 @@ class Runs(Record):
     length: Long
     limit: Double  # 0 while nothing is too long.
     frozen: Int  # Moves that are still needed to end it.
+    move: Double
+    line: Long  # Moves in a row of about that size.
     least: Double
     greatest: Double
     count: Double
@@ -152,8 +158,21 @@ def _end_run(own: Runs, reading: float, index: int) -> None:
             note_rest(own, own.value, 0)
     if usual and length:
         _learn(own, length)
+    _follow_line(own, reading - own.value)
     own.value, own.length = reading, 1
     own.least, own.greatest = min(own.least, reading), max(own.greatest, reading)
+
+
+@inline
+def _follow_line(own: Runs, move: float) -> None:
+    """A historian draws lines between its readings, and one of them may be level. So a run may be as
+    long as a line."""
+    bend = max(_BEND * abs(move), _ROUNDING * abs(own.value))
+    own.line = own.line + 1 if move * own.move > 0 and abs(move - own.move) <= bend else 1
+    own.move = move
+    if own.line >= _SHORTEST_LINE and own.line & (own.line - 1) == 0:
+        own.longest[0] = max(own.longest[0], math.sqrt(4 * own.line))
+        _close_chunk(own)
 
 
 @kernel
@@ -180,10 +199,15 @@ def _learn(own: Runs, length: float) -> None:
         own.longest[0] = max(own.longest[0], math.sqrt(2 * length))
     full = own.chunk_runs >= min(max(own.count // _CHUNK, _CHUNK), _MOST_CHUNK)
     if full or length * _BEYOND_RECORD > own.limit > 0:
-        calibration.add(own.blocks, own.table, own.longest, own.chunk_samples)
-        own.blocks.trusted = own.blocks.filled
-        own.chunk_runs = own.chunk_samples = own.longest[0] = 0
-        _set_limit(own)
+        _close_chunk(own)
+
+
+@kernel
+def _close_chunk(own: Runs) -> None:
+    calibration.add(own.blocks, own.table, own.longest, max(own.chunk_samples, 1.0))
+    own.blocks.trusted = own.blocks.filled
+    own.chunk_runs = own.chunk_samples = own.longest[0] = 0
+    _set_limit(own)
 
 
 @kernel

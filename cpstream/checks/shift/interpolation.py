@@ -56,6 +56,8 @@ def least_shift(s: Series) -> float:
     least = s.settings.least_shift / (s.unit or 1.0)
     if not s.settings.primary:  # It may be rounded more coarsely than it used to be.
         least = max(least, 2 * s.lines.step * (s.moving < 0.7))
+    elif s.moving < 0.7 and s.lines.step > 8 * s.resolution and not s.settings.counts:
+        least = max(least, s.lines.step / 4)  # New rounding may bias its mean.
     if is_interpolated(s):
         doubt = 1 + _FEW_CORNERS / max(s.lines.corners, 1)
         least = max(least, _MOVES * doubt * s.lines.stride)

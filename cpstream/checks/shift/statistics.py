@@ -120,13 +120,18 @@ def _whiten(s: Series, reading: float) -> float:
 
 
 @inline
+def note_move(s: Series, moved: bool) -> None:
+    s.still = 0 if moved else s.still + 1
+    s.moving += (moved - s.moving) / 32
+
+
+@inline
 def _follow_spread(s: Series, jump: float) -> bool:
     """Square roots of sizes, whose means are nearly Gaussian. A repeat is no new measurement.
 
     Returns whether they are to be learned from.
     """
-    s.still = 0 if jump else s.still + 1
-    s.moving += ((jump > 0) - s.moving) / 32
+    note_move(s, jump > 0)
     if jump == 0:
         return False
     values, size = s.values, math.sqrt(jump)

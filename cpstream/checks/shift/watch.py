@@ -54,7 +54,7 @@ def take(table: Records, shadows: Records, row: int, value: float, index: int) -
         learn(s, value, index)
         return 0
     if _is_frozen(s, value):
-        s.still += 1
+        statistics.note_move(s, False)
         return 0
     reading = _keep(s, value, index)
     statistics.update(s, reading)
