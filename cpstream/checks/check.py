@@ -66,7 +66,7 @@ class Check:
         self.tables: dict[str, Table] = {}
 
     def configure(self, channel: Channel, permission: Permission) -> None:
-        """Its settings, budget, update interval or expectations have changed. Keep what is known."""
+        """Its settings, budget, interval or expectations have changed. Keep what is known."""
 
     def take(self, batch: Batch) -> Iterable[Given]:
         raise NotImplementedError

@@ -49,7 +49,7 @@ _REPEATS = 1.5
 """A second overlong visit is routine if the calm before the first was shorter than so many times
 the time between them, as with weekends."""
 _PASSING = 1 / 6
-"""A visit to a middle mode that is shorter than this share of the typical was on the way through."""
+"""A visit to a middle mode, shorter than this share of the typical, was on the way through."""
 _ABANDONED = 50
 """After so many visits to other modes, a mode's evidence ends."""
 

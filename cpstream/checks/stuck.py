@@ -165,8 +165,8 @@ def _end_run(own: Runs, reading: float, index: int) -> None:
 
 @inline
 def _follow_line(own: Runs, move: float) -> None:
-    """A historian draws lines between its readings, and one of them may be level. So a run may be as
-    long as a line."""
+    """A historian draws lines between its readings, and one of them may be level. So a run may be
+    as long as a line."""
     bend = max(_BEND * abs(move), _ROUNDING * abs(own.value))
     own.line = own.line + 1 if move * own.move > 0 and abs(move - own.move) <= bend else 1
     own.move = move

@@ -81,7 +81,7 @@ class Expectation:
 
     @staticmethod
     def fit(request: FitRequest, history: list[Tier]) -> bytes | None:
-        """Runs in a refit process, and depends on its arguments alone. None if it does not apply."""
+        """Runs in a refit process, on its arguments alone. None if it does not apply."""
         return None
 
     def install(self, channel: Channel, fitted: bytes | None) -> bool:

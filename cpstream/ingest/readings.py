@@ -19,7 +19,7 @@ _SOONEST = 0.5
 LEAST_SECONDS = 0.25
 """So is one that comes sooner than this, as the totals of one burst do."""
 _RANDOM, _FEW = 0.3, 6
-"""Intervals that differ by this share, with so few events in each, are those of the events themselves."""
+"""Intervals that differ by this share, with so few events in each, are set by the events."""
 _PLAUSIBLE = 8
 """Times the usual count, across a wrap. A reset from near the top would pass for one otherwise."""
 _GAP = 4.0

@@ -28,7 +28,7 @@ class Rule(Record):
 def take(
     own: Rule, rates: tuple[float, float], log_cost: float, count: float, exposure: float
 ) -> Stop | None:
-    """`rates` are NaN where unknown. With both known, the run after an alarm looks for the change back."""
+    """`rates` are NaN where unknown. With both known, it looks for a return after an alarm."""
     size = int(min(own.samples, POSITIONS))
     own.recent[1 : size + 1] = own.recent[: min(size, POSITIONS - 1)]
     own.recent[0] = count, exposure

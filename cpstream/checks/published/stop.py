@@ -21,7 +21,7 @@ class Outcome(Record):
 
 
 def note(own: Outcome, stop: Stop) -> None:
-    """The papers end at the change. One that goes over half of the way back is taken as a return."""
+    """The papers end at the change. One that goes over half of the way back is a return."""
     if not own.changes:
         own.normal = stop.before
     back = own.changes and abs(stop.after - own.normal) < abs(stop.before - own.normal) / 2

@@ -1,7 +1,7 @@
 """Aligns a channel's samples in time with its neighbours', and tests their residuals.
 
-A sample waits until each neighbour has reported for its time or a later one. So a neighbour that has
-not yet sent its new value is waited for, and while one is silent the relation is not tested.
+A sample waits until each neighbour has reported for its time or a later one. So a neighbour that
+has not yet sent its new value is waited for, and while one is silent the relation is not tested.
 """
 
 import math
@@ -35,7 +35,7 @@ def follow(
     shadows: Records,
     where: Ints,
 ) -> tuple[int, int]:
-    """Take samples from `start` until one changes a relation's evidence. Returns which, and whose."""
+    """Take samples from `start` until one changes any evidence. Returns which, and what."""
     for at in range(start, len(slots)):
         slot = slots[at]
         own = progress[slot]

@@ -1,4 +1,4 @@
-"""Tests each relation's residual, and gives the evidence to the tag that is most likely at fault."""
+"""Tests each relation's residual, and gives the evidence to the tag most likely at fault."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -54,7 +54,7 @@ class Relations(Check):
         self._configure_series(channel)
 
     def is_strained(self, channel: Channel) -> bool:
-        """Whether its relation may be on the way to breaking, so that a fit could learn the fault."""
+        """Whether its relation may be about to break, so that a fit could learn the fault."""
         if not (channel.memory.related.names and self.bank.series.has(channel.slot)):
             return False
         s, at = self.bank.of(channel.slot), MEAN + 2
@@ -74,7 +74,7 @@ class Relations(Check):
                 yield Given(at, found[0].slot, found[1])
 
     def accept(self, channel: Channel, change: str) -> None:
-        """The past no longer shows how it relates, so its relations are learned from new samples."""
+        """The past no longer shows how it relates, so that is learned from new samples."""
         if change == CHANGE:
             now = self.history.last(channel)
             self.graph.begin_again(channel, now.index)

@@ -2,7 +2,7 @@
 
 from cpstream.base.arrays import Records
 from cpstream.base.jit import inline, kernel
-from cpstream.checks.shift import episodes, learning, statistics, watch
+from cpstream.checks.shift import episodes, learning, recurrence, statistics
 from cpstream.checks.shift.state import KEPT, LEVEL_NEWS, SPIKE_NEWS, Series
 
 _LEAST_READINGS = 8
@@ -10,8 +10,8 @@ _LEAST_READINGS = 8
 
 @kernel
 def accept(table: Records, shadows: Records, row: int, which: int) -> None:
-    """A steady series moves to its new level or noise, and stays as sharp as it was. One that swings
-    or keeps coming back widens what is usual instead."""
+    """A steady series moves to its new level or noise, and stays as sharp as it was. One that
+    swings or keeps coming back widens what is usual instead."""
     s: Series = table[row]
     level, spread = s.level, s.spread
     if which == SPIKE_NEWS:
@@ -24,7 +24,7 @@ def accept(table: Records, shadows: Records, row: int, which: int) -> None:
     length = s.count - episode.onset[0]
     recurs = s.recurrence.turns > 2 and (not episode.active or length < s.recurrence.longest[0])
     if recurs or (episode.gross and not episodes.is_steady(s) and not s.settings.moves_freely):
-        watch.adopt_shadow(table, shadows, row)
+        recurrence.adopt_shadow(table, shadows, row)
     elif not episode.active:
         return
     elif which != LEVEL_NEWS and episodes.is_steady(s):

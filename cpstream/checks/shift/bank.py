@@ -56,7 +56,7 @@ class SeriesBank:
     def configure(
         self, channel: Channel, trust: Trust, permission: Permission, share: float, *, raw: bool
     ) -> Series:
-        """`share` is of the channel's budget. `raw` series are of readings, and not of residuals."""
+        """`share` is of the channel's budget. `raw` series are of readings, not of residuals."""
         s: Series = self.series.hold(channel.slot)
         own, profile, spacing = s.settings, channel.profile, channel.memory.spacing
         settings, counts = profile.settings, raw and profile.is_counted

@@ -1,4 +1,4 @@
-"""Changes of level, rate and spread, and spikes: on the reading, and on each residual that applies."""
+"""Changes of level, rate and spread, and spikes: on the reading, and on each residual."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple

@@ -4,7 +4,7 @@ from msgspec import Struct
 
 MOST_MODES = 5
 SPANS = (1.0, 4.0, 16.0, 64.0, 256.0, 1024.0, 4096.0)
-"""Readings over which the signal may be averaged to tell its mode. The first is a median of three."""
+"""Readings over which it may be averaged to tell its mode. The first is a median of three."""
 
 
 class Mode(Struct, frozen=True):
