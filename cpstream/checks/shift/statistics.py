@@ -120,13 +120,18 @@ def _whiten(s: Series, reading: float) -> float:
 
 
 @inline
+def note_move(s: Series, moved: bool) -> None:
+    s.still = 0 if moved else s.still + 1
+    s.moving += (moved - s.moving) / 32
+
+
+@inline
 def _follow_spread(s: Series, jump: float) -> bool:
     """Square roots of sizes, whose means are nearly Gaussian. A repeat is no new measurement.
 
     Returns whether they are to be learned from.
     """
-    s.still = 0 if jump else s.still + 1
-    s.moving += ((jump > 0) - s.moving) / 32
+    note_move(s, jump > 0)
     if jump == 0:
         return False
     values, size = s.values, math.sqrt(jump)
@@ -135,7 +140,8 @@ def _follow_spread(s: Series, jump: float) -> bool:
     for at in range(SPREAD, STATISTICS):
         if at == STATISTICS - 1:
             size = math.sqrt(abs(values[MOVE]))
-        most = _SPREAD_CLIP * max(s.high[at], values[at])
+        uncalibrated = s.high[at] == math.inf and s.moves > _FIRST_MOVES
+        most = _SPREAD_CLIP * (2 * values[at] if uncalibrated else max(s.high[at], values[at]))
         values[at] += max(RATES[at], 1 / s.moves) * (min(size, most or size) - values[at])
     return bool(s.moves > _FIRST_MOVES)
 
