@@ -5,16 +5,19 @@ import importlib
 import inspect
 import re
 import urllib.request
+from typing import get_args
 
 import typer.main
 
 from cpstream.alarms.events import Event
+from cpstream.alarms.finding import What
 from cpstream.cli.main import app
-from cpstream.config.channels import ChannelSettings
+from cpstream.config.channels import BuiltInChange, ChannelSettings
 from cpstream.config.fields import every_key
 from cpstream.config.http import Http
 from cpstream.config.schema import Config
 from cpstream.models.catalog import BUILT_IN
+from cpstream.status.backend import ChannelState
 from cpstream.web.access import Access
 from cpstream.web.api import Api
 from tests.web.staged import Staged, serving
@@ -67,6 +70,15 @@ def event_fields():
     return {"event": [field.alias or name for name, field in Event.model_fields.items()]}
 
 
+def values():
+    reasons = {it for part in get_args(What) for it in get_args(part)} - {"changed", "pictured"}
+    return {
+        "change": list(get_args(BuiltInChange)),
+        "reason": [*reasons, "further_change", "dismissed"],
+        "state": list(get_args(ChannelState)),
+    }
+
+
 def api_routes():
     offered = {}
     for route in Api(Staged(), Access(Http())).routes():
@@ -94,6 +106,7 @@ SECTIONS = {
     "Config keys": config_keys,
     "Model keys": model_keys,
     "Event fields": event_fields,
+    "Values": values,
     "Routes": api_routes,
     "Metrics": metrics,
 }
