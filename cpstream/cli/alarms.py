@@ -75,7 +75,7 @@ def _offer(action: str, text: str) -> None:
 _offer("unshelve", "Bring shelved alarms back.")
 _offer("ack", "Acknowledge alarms. They stay active.")
 _offer("accept", "Take the new state as normal, which clears the alarms.")
-_offer("dismiss", "Call alarms false. They clear, and their tags need more to raise the like.")
+_offer("dismiss", "Call alarms false. They clear, and faults of like size and length raise none.")
 _offer("undismiss", "Take dismissals back. What they still hold back is raised.")
 
 

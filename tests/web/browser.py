@@ -43,3 +43,9 @@ def page(context):
 
 def button(within, name):
     return within.get_by_role("button", name=re.compile(f"^{name}"))
+
+
+def heights(path):
+    """The top and the bottom of an SVG path, where y grows downwards."""
+    ys = [float(it) for it in re.findall(r",(-?[\d.]+)", path.get_attribute("d"))]
+    return min(ys), max(ys)

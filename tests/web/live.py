@@ -39,6 +39,10 @@ class LivePlant:
 @contextmanager
 def live_plant(folder):
     rules = [{"match": "plant/false/#", "min_shift": "2%"}, {"match": "plant/Typo/#"}]
+    rules += [
+        {"match": "plant/spiking/#", "changes": ["level", "spike"]},
+        {"match": "plant/rising/#", "direction": "up"},
+    ]
     config = {"defaults": {"changes": ["level"]}, "rules": rules}
     with (
         any_broker(folder) as broker,

@@ -112,7 +112,12 @@ def test_an_alarm_is_noted_dismissed_and_taken_back_beside_its_rules(page, live)
     expect(page.locator("#past")).to_contain_text("“looking”")
     button(page, "Dismiss plant").tap()
     page.keyboard.type("only a door\n")
-    expect(page.locator("#rules")).to_contain_text("“only a door”. The like must be half as large")
+    expect(page.locator("#rules")).to_contain_text("“only a door”. Covers a rise of the level to")
+    said = re.search(
+        r"between (\S+) and (\S+) that lasts up to (\S+) minutes",
+        page.locator("#rules").inner_text(),
+    )
+    assert list(map(float, said.groups())) == pytest.approx([21, 35, 160 / 60], rel=0.1)
     expect(page.locator("#standing")).to_have_text("No active alarm.")
     button(page.locator("#rules"), "Undo").tap()
     expect(page.locator("#standing")).to_contain_text("Level rose")

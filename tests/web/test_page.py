@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from cpstream.status.backend import Refused
-from tests.web.browser import MARKUP, button
+from tests.web.browser import MARKUP, button, heights
 from tests.web.staged import Staged, plant, serving
 
 
@@ -44,8 +44,8 @@ def test_the_channel_view_shows_why_it_alarmed(page, live):
     start, end = place(".grid", "x1"), place(".grid", "x2")
     share = (place(".change", "x1") - start) / (end - start)
     assert share == pytest.approx(220 / 299, abs=0.01), "80 of the 300 samples follow the change"
-    band_bottom = place(".band", "y") + place(".band", "height")
-    assert place(".band", "y") < place(".baseline", "y1") < band_bottom < place(".former", "y1")
+    top, bottom = heights(chart.locator(".band"))
+    assert place(".baseline", "y1") < top < place(".former", "y1") < bottom
     assert place(".decision", "cy") <= place(".threshold", "y1")
 
 

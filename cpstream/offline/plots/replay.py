@@ -22,7 +22,7 @@ _MOST_CHANNELS = 60
 _OUTAGE = 50  # Samples missed.
 _TITLE = 90  # Letters in a line.
 _COLOURS = {"level": "#d95f02", "rate": "#d95f02", "spread": "#7570b3", "stuck": "#e7298a"}
-_COLOURS |= {"routine": "#c0a000", "relation": "#d7301f"}
+_COLOURS |= {"routine": "#c0a000", "relation": "#d7301f", "spike": "#386cb0"}
 _OTHER = "#1b9e77"
 _CONTEXT = 32
 """Samples that a counter's first rate, or a routine's band, needs before it."""
@@ -143,9 +143,11 @@ class ReplayPlot:
         signal = _with_breaks(signal)
         axes.plot(x(signal[:, 1]), signal[:, 2], color="#5f6670", linewidth=0.6, label="signal")
         least, greatest = axes.get_ylim()
-        band = x(signal[:, 1]), signal[:, 3], signal[:, 4]
-        axes.fill_between(*band, color="#4f9be0", alpha=0.35, lw=0, label="expected", zorder=1.5)
         room = (greatest - least) / 8  # A young channel's band is wide, and must not hide the rest.
+        edges = signal[:, 3:5]
+        open_side = np.isnan(edges) & ~np.isnan(edges[:, ::-1])  # As under `direction`.
+        band = x(signal[:, 1]), *np.where(open_side, [least - room, greatest + room], edges).T
+        axes.fill_between(*band, color="#4f9be0", alpha=0.35, lw=0, label="expected", zorder=1.5)
         low, high = axes.get_ylim()
         axes.set_ylim(max(low, least - room), min(high, greatest + room))
         axes.plot(

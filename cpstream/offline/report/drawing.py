@@ -24,7 +24,8 @@ def chart(
     low, high = float(known.min()), float(known.max())
     xs = _scaled(rows[0], first, last, _WIDTH)
     ys = _HEIGHT - _scaled(rows[1:], low, high, _HEIGHT)
-    banded = np.isfinite(ys[1]) & np.isfinite(ys[2])
+    banded = np.isfinite(ys[1]) | np.isfinite(ys[2])
+    ys[1:] = np.where(np.isfinite(ys[1:]), ys[1:], [[_HEIGHT], [0]])  # `direction` opens a side.
     edge = [*_thinned(xs[banded], ys[1, banded]), *_thinned(xs[banded], ys[2, banded])[::-1]]
     stretches = {tuple(_scaled(np.array(it), first, last, _WIDTH).tolist()) for it in marks}
     return _framed(

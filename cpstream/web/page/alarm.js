@@ -48,7 +48,7 @@ function pictureCard(picture, events, width) {
   if (!first) return null;
   const change = events.find(({ event, detected_index: index }) =>
     ["raised", "updated"].includes(event) && index === first.detected_index);
-  const then = { trace: { ...picture, segments: [] }, banded: true, baseline: null, threshold: null };
+  const then = { trace: { ...picture, segments: [] }, varying: true, baseline: null, threshold: null };
   return html("section", { class: "card picture", "data-key": picture.sequence },
     html("h2", {}, whatChanged(change)),
     html("p", { class: "prose" }, why(change, picture)),
@@ -59,6 +59,9 @@ function pictureCard(picture, events, width) {
 export function why(alarm, picture) {
   if (alarm.change === "stale") {
     return `Its last sample is from ${moment(alarm.changed_at)}. By ${moment(alarm.detected_at)} the silence was too long.`;
+  }
+  if (alarm.change === "spike" && alarm.detector === "spike") {
+    return `At ${moment(alarm.changed_at)} it read far beyond everything that it had shown, and came back. This alarm clears by itself.`;
   }
   const { before, after, log_bayes_factor: evidence, log_threshold: threshold } = alarm;
   const [from, to] = (alarm.changed_interval ?? []).map((index) => picture?.times[index - picture.first_index]);

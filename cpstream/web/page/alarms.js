@@ -36,6 +36,7 @@ export function alarmRow(alarm, { title = channelLink(alarm.channel), tag, more 
     capital(alarm.severity),
     alarm.state === "shelved" ? `shelved until ${moment(alarm.shelved_until)}` : alarm.state,
     `since ${moment(alarm.began_at)}`,
+    alarm.returns > 0 && `has returned ${plural(alarm.returns, "time")}, held until it settles`,
     alarm.confirmed !== null && (alarm.confirmed ? "confirmed" : "not confirmed"),
   ];
   return html("li",

@@ -5,7 +5,7 @@ import { alarmRow } from "./alarms.js";
 import { chart } from "./chart.js";
 import { find, get, nextParameter } from "./client.js";
 import { byId, html, show } from "./dom.js";
-import { amount, capital, count, duration, moment, reading, whatChanged, withUnit } from "./format.js";
+import { amount, capital, count, duration, moment, reading, whatChanged, whatIsCovered, withUnit } from "./format.js";
 import { Pager, alarmLink, badge, channelLink, empty, fact, historyTable, table } from "./parts.js";
 import * as trend from "./trend.js";
 
@@ -59,7 +59,7 @@ export async function load() {
     show(byId("facts"), facts(channel));
     show(byId("chart"),
       channel.trace?.values.some((value) => value !== null)
-        ? chart({ ...channel, banded: channel.learned?.length > 0 || channel.related?.length > 0 }, changes, readings, byId("chart").clientWidth)
+        ? chart({ ...channel, varying: channel.learned?.length > 0 || channel.related?.length > 0 }, changes, readings, byId("chart").clientWidth)
         : empty("No samples to draw yet."));
   };
 }
@@ -97,14 +97,13 @@ function standing(channel, accounts) {
       : empty(WITHOUT_ALARM[channel.state] ?? "No active alarm."));
 }
 
-function dismissals({ dismissed = [] }) {
+function dismissals({ dismissed = [], unit }) {
   const row = (alarm) => {
-    const needs = alarm.held_for === null ? "be half as large again" : `last ${duration(alarm.held_for)}`;
     const said = [`Dismissed ${moment(alarm.at)}`, alarm.by, alarm.note && `“${alarm.note}”`];
     return html("li", { class: "alarm-row", "data-key": alarm.id, tabindex: -1 },
       html("div", { class: "what" },
         html("div", {}, alarmLink(alarm.id, whatChanged(alarm)), alarm.holding && html("span", { class: "tag" }, "Holding one back now")),
-        html("div", { class: "quiet" }, `${said.filter(Boolean).join(" · ")}. The like must ${needs} to be raised.`)),
+        html("div", { class: "quiet" }, `${said.filter(Boolean).join(" · ")}. ${whatIsCovered(alarm, unit)}`)),
       html("div", { class: "actions" }, html("button", { "data-do": "undismiss", "data-id": alarm.id }, "Undo")));
   };
   return html("ul", {}, dismissed.map(row));
@@ -147,6 +146,7 @@ function facts(channel) {
     evidence !== null && threshold !== null &&
       fact("Evidence / threshold", `${evidence.toFixed(1)} / ${threshold.toFixed(1)}`),
     forecast !== null && fact("Expected past the limit", `${amount(forecast, forecast)} an hour`),
+    channel.spikes > 0 && fact("Spikes so far", count(channel.spikes)),
     fact("Kind", capital(channel.kind)),
     fact("Samples", count(channel.samples)),
     fact(`Last sample (${channel.clock} time)`, moment(channel.last_time)));

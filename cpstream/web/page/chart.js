@@ -3,7 +3,6 @@
 import { html, svg } from "./dom.js";
 import { amount, moment, roughly } from "./format.js";
 
-const BAND = 3; // standard deviations
 const SIGNAL = { top: 26, bottom: 306 };
 const EVIDENCE = { top: 362, bottom: 442 };
 
@@ -55,19 +54,17 @@ export const label = (kind, x, y, text) => svg("text", { class: kind, x, y }, te
 const moves = (change) => ["level", "rate"].includes(change.change) && change.before !== null;
 
 /** `changes` are events, oldest first; `readings` are [index, evidence].
- *  A `banded` channel shows its trace's own band, in place of a baseline. */
+ *  The band is the trace's own, which the checks use. A `varying` channel has no one baseline. */
 export function chart(channel, changes, readings, width) {
-  const { trace, noise, banded } = channel;
-  const baseline = channel.state === "learning" || banded ? null : channel.baseline;
+  const { trace, varying } = channel;
+  const baseline = channel.state === "learning" || varying ? null : channel.baseline;
   const first = trace.first_index;
   const last = first + trace.values.length - 1;
   const seen = changes.filter((change) => change.detected_index >= first && change.changed_index <= last + 1);
   const departures = changes.filter((change) => change.active && moves(change));
-  const former = departures.length && !banded ? departures[0].before : null;
-  const reach = BAND * (noise ?? 0);
-  const floor = channel.kind === "level" ? -Infinity : 0;
-  const band = baseline === null ? [] : [Math.max(floor, baseline - reach), baseline + reach];
-  const [least, most] = extent([...trace.values, ...band, former, ...(banded ? [...trace.low, ...trace.high] : [])]);
+  const former = departures.length && !varying ? departures[0].before : null;
+  const banded = [...(trace.low ?? []), ...(trace.high ?? [])].some(Number.isFinite);
+  const [least, most] = withBand(extent([...trace.values, baseline, former]), trace);
   const margin = (most - least) * 0.06;
   const levels = ticks(least - margin, most + margin);
   const left = 24 + 7 * Math.max(4, ...levels.map(([, text]) => text.length));
@@ -89,7 +86,6 @@ export function chart(channel, changes, readings, width) {
       label("end", left - 8, y(value) + 4, text),
     ]),
     timeAxis(trace, x, right - left),
-    band.length > 0 && box("band", since, y(band[1]), right, y(band[0])),
     banded && svg("path", { class: "band", d: between(trace, (at) => x(first + at), y) }),
     changeMarks(seen, x, right),
     svg("path", {
@@ -105,7 +101,7 @@ export function chart(channel, changes, readings, width) {
 
   return [picture, legend([
     ["signal", channel.kind === "counter" ? "Increments" : "Signal"],
-    baseline !== null && ["baseline", `Baseline, with ±${BAND} σ`, "band"],
+    baseline !== null && ["baseline", "Baseline"],
     banded && ["", "Expected", "band"],
     former !== null && ["former", "Level before the alarm"],
     seen.length > 0 && ["change", "Change, with its interval", "interval"],
@@ -113,9 +109,20 @@ export function chart(channel, changes, readings, width) {
   ])];
 }
 
+/** The range to draw. It reaches the band, but cuts off one so wide that it would flatten the signal. */
+function withBand(range, { low = [], high = [] }) {
+  const [[lowest, highestLow], [lowestHigh, highest]] = [low, high].map(extent);
+  const [least, most] = [Math.min(range[0], lowestHigh), Math.max(range[1], highestLow)];
+  const room = (most - least) / 2 || Infinity;
+  return [Math.min(least, Math.max(lowest, least - room)), Math.max(most, Math.min(highest, most + room))];
+}
+
+/** A side without an edge, as under `direction`, reaches to the end of the panel. */
 function between({ low, high }, x, y) {
-  const edge = (values) => values.flatMap((value, at) => (low[at] === null || high[at] === null ? [] : [[x(at), y(value)]]));
-  const outline = through([...edge(high), ...edge(low).reverse()]);
+  const within = (value) => Math.min(SIGNAL.bottom, Math.max(SIGNAL.top, y(value)));
+  const edge = (values, open) =>
+    values.flatMap((value, at) => (low[at] === null && high[at] === null ? [] : [[x(at), value === null ? open : within(value)]]));
+  const outline = through([...edge(high, SIGNAL.top), ...edge(low, SIGNAL.bottom).reverse()]);
   return outline && `${outline}Z`;
 }
 

@@ -101,12 +101,36 @@ export function whatChanged({ channel, message, change, direction, before, after
   ].filter(Boolean).join(" ");
 }
 
+/** The faults that a dismissal suppresses: those of its change and direction, within its sizes and its length. */
+export function whatIsCovered({ change, detector, direction, after, covers, held_for: seconds }, unit) {
+  const way = { up: "rise", down: "fall" }[direction] ?? "change";
+  const frequent = change === "spike" && detector === "shiryaev";
+  const fault = {
+    level: `a ${way} of the level`,
+    rate: `a ${way} of the rate`,
+    spread: `a ${way} of the spread`,
+    exceedance: `a ${way} of the rate of passing the limit`,
+    relation: `a ${way} against its neighbours`,
+    spike: frequent ? "a rise of the share of spikes" : "a spike",
+    state: `the state ${amount(after)}`,
+    stale: "a silence",
+    stuck: "a stuck value",
+    routine: "the same departure from its routine",
+  }[change] ?? `a “${change}” alarm`;
+  const figure = (value) => (frequent ? `${amount(100 * Math.min(value, 1), 100 * value)}%` : amount(value, (covers[1] - covers[0]) / 10));
+  const measured = !frequent && change !== "exceedance" && unit;
+  const sizes = covers ? ` to between ${figure(covers[0])} and ${withUnit(figure(covers[1]), measured)}` : "";
+  const itself = covers && change !== "spike" ? ", and the dismissed fault for as long as it stays within that range" : "";
+  return `Covers ${fault}${sizes} that lasts up to ${duration(seconds)}${itself}. Any other fault is raised.`;
+}
+
 const STEPS = {
   further_change: "Changed again",
   drift: "Drifting",
+  eased: "Eased",
   confirmed: "Confirmed by refit",
   unconfirmed: "Not confirmed by refit",
-  chatter: "Chattering",
+  chatter: "Keeps returning",
 };
 
 export function whatHappened({ event, reason }) {
