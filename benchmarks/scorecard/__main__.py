@@ -20,8 +20,6 @@ SIMULATED = {
         simulated.young,
         routines.simulated_equipment,
         routines.never_routine,
-        refits.refit_models,
-        refits.refit_false_alarms,
         refits.verdicts,
         related.unrelated,
         related.relations_cost,

@@ -1,4 +1,4 @@
-"""What each model's refits add to the online detectors, and what their verdicts are worth."""
+"""What the verdicts of refits are worth."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.scorecard.signals import COUNTS, HARDER, LEVELS, arma, gaussian
+from benchmarks.scorecard.signals import COUNTS, HARDER, LEVELS
 from benchmarks.scorecard.simulated import Table
 from benchmarks.scorecard.tools import Tool
 from cpstream.alarms.events import Event
@@ -23,40 +23,6 @@ VERDICT_NOISES = (
     "AR(1) 0.9 with t3 shocks",
     "Bursts of 8 spikes",
 )
-MODELS = ("off", "bms", "arma", "gibbs", "metropolis", "trend")
-SLIGHT = 1.5 * np.sqrt(1 - 0.85**2)  # Deviations of an innovation, in those of a sample.
-
-
-def refit_models(tools: dict[str, Tool], seed: int) -> Table:
-    """What each model adds to the detectors alone, in 20 runs of each case."""
-    yield ["Model", "Slight steps found", "Of those, cleared", "False alarms as noise slows"]
-    for model in MODELS:
-        rng, refit = np.random.default_rng(seed), {"model": model, "every": 1000}
-        found = cleared = false = 0
-        for _ in range(20):
-            values = arma([0.85])(rng, 9000) + np.repeat([0, SLIGHT, 0], [4000, 2000, 3000])
-            events = replay_values(values, refit=refit, routine="off")
-            if any(4000 <= it.detected_index < 6000 for it in _detections(events)):
-                found += 1
-                cleared += events[-1].reason == "returned" and events[-1].detected_index >= 6000
-            values = np.append(gaussian(rng, 3000), arma([0.5])(rng, 3000))
-            events = replay_values(values, refit=refit, routine="off", false_alarm_every=1e4)
-            false += len(_detections(events))
-        yield [model, str(found), str(cleared), str(false)]
-
-
-def refit_false_alarms(tools: dict[str, Tool], seed: int) -> Table:
-    """Alarms that only refits raise, every 1,000 samples, in a default budget of hard noises."""
-    yield ["Noise", "Alarms"]
-    for name in VERDICT_NOISES[-3:]:
-        values = NOISES[name](np.random.default_rng(seed), 30 * 86400)
-        refit = {"model": "auto", "every": 1000}  # This is `bms` under a name of its own.
-        events = replay_values(values, refit=refit, routine="off")
-        yield [name, str(sum(it.detector == "auto" for it in _detections(events)))]
-
-
-def _detections(events: list[Event]) -> list[Event]:
-    return [it for it in events if it.event == "raised" or it.reason == "further_change"]
 
 
 def verdicts(tools: dict[str, Tool], seed: int) -> Table:

@@ -24,7 +24,6 @@ def keys(*listed, **defaults):
         ),
         ("refit.every", {"refit": {"model": "off", "every": 500}}, {"limit": 3}),
         ("bms.cutoff", {"bms": {"cutoff": "learned"}, "refit": {"model": "off"}}, {"refit": {}}),
-        ("min_shift", {"min_shift": 2, "bms": {"published": True}}, {"bms": {}}),
         ("limit", {"limit": 3, "changes": ["level"]}, {"changes": ["exceedance"]}),
         ("changes", {"changes": ["exceedance"]}, {"limit": 3}),
         ("counter_bits", {"counter_bits": 16, "kind": "count"}, {"kind": None}),
@@ -34,6 +33,12 @@ def test_a_setting_is_named_until_it_can_take_effect(key, idle, cure):
     assert keys(**idle) == [f"defaults.{key}"]
     assert keys({"match": "a/#", **idle}) == [f"rules[0].{key}"]
     assert keys(**idle | cure) == []
+
+
+@pytest.mark.parametrize("setting", [{"min_shift": 2}, {"direction": "up"}])
+def test_direction_and_min_shift_take_effect_under_a_published_rule(setting):
+    assert keys(**setting, bms={"published": True}) == []
+    assert keys(**setting, kind="count", shiryaev={"published": True}) == []
 
 
 def test_another_rule_can_supply_what_is_missing_if_it_can_match_the_same_channel():

@@ -49,7 +49,10 @@ def test_what_was_learned_is_said_and_drawn_as_it_stood_at_the_time(tmp_path, ca
     _, low, high = band.call_args.args
     inside = (low <= values) & (values <= high)
     assert inside[-500:].mean() > 0.9
-    assert np.max((high - low)[-500:]) < np.median(values[values > 10]) / 2
+    running = values > 10
+    settled = np.convolve(running, np.ones(20))[: len(values)] % 20 == 0  # No start or stop nearby.
+    assert (settled & running)[-500:].sum() > 50
+    assert np.max((high - low)[-500:][settled[-500:]]) < np.median(values[running]) / 2
     assert not inside[:200][values[:200] > 10][:3].any()  # Its first start was not expected.
 
 
