@@ -71,7 +71,7 @@ def test_an_old_alarm_is_explained_by_the_noise_of_its_time(page, live):
 
 def test_a_routine_is_told_in_words_and_drawn_as_a_band(page, live):
     name = "plant/routine/pump"
-    values = [40.0 * (at % 40 < 10) + it / 3 for at, it in enumerate(levels(2, (0, 900)))]
+    values = [40.0 * (at % 40 < 10) + it / 3 for at, it in enumerate(levels(2, (0, 2000)))]
     send(live.client, name, values)
     live.daemon.wait_for_samples(name, len(values))
     visit(page, live, name)
@@ -79,7 +79,11 @@ def test_a_routine_is_told_in_words_and_drawn_as_a_band(page, live):
     expect(page.locator("#chart path.band")).to_be_attached()
     channel = live.daemon.get(f"/api/v1/channel?name={name}&samples=80")
     low, high = channel["trace"]["low"], channel["trace"]["high"]
-    assert sum(a < it < b < a + 20 for a, it, b in zip(low, values[-80:], high, strict=True)) > 70
+    shown = list(zip(low, values[-80:], high, strict=True))
+    assert all(a < it < b for a, it, b in shown)
+    narrow = [it for a, it, b in shown if b - a < 20]  # It is wide just after a start or a stop.
+    assert sum(it > 20 for it in narrow) >= 10
+    assert sum(it < 20 for it in narrow) >= 40
     assert channel["state"] != "learning"
 
 
@@ -163,7 +167,7 @@ def test_a_replay_is_judged_from_one_page_that_needs_nothing_else(page, tmp_path
     page.route("**/*", lambda route: route.fulfill(content_type="text/html", body=text))
     page.set_viewport_size({"width": 400, "height": 800})
     page.goto("http://127.0.0.1/out.html")
-    incident = page.locator("details", has_text="rose from")
+    incident = page.locator("details", has_text=re.compile(r"rose from \S+ to (29|30|31)\b"))
     expect(incident.locator(".signal")).to_be_visible()
     told = [f"{MARKUP} rose", "pump: on about 10 min", "Time in flood"] if timed else ["row 1000"]
     for each in told:
