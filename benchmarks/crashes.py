@@ -128,7 +128,9 @@ def checks(ordeal: Ordeal, notices: list[dict]) -> dict[str, bool]:
         "the plain channel's events are a replay's": replayed
         == [it for it in told if it["channel"] == PLAIN],
         "the channel in maintenance raised nothing": all(it["channel"] != SERVICED for it in told),
-        "the pump's routine was learned": any(it["reason"] == "routine" for it in told),
+        "the pump's routine was learned": bool(
+            daemon.get(f"/api/v1/channel?name={PUMP}")["learned"]
+        ),
         "a relation broke": any(it["change"] == "relation" for it in raised),
         "every alarm was notified": notified >= len(raised),
     }

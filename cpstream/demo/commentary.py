@@ -77,7 +77,11 @@ class Commentary:
         message = event.message.replace(f"{self._root}/", "")
         decided = datetime.fromisoformat(event.detected_at or "").timestamp()
         cause = self._cause(event.channel.removeprefix(f"{self._root}/"), decided)
-        if event.event == "raised" or event.reason == "further_change":
+        begins = event.event == "raised" or event.reason == "further_change"
+        if event.detector == "spike":  # The gauges do spike now and then, so this is not false.
+            if begins:
+                self._say(now, "SPIKE", message)
+        elif begins:
             if cause:
                 self._say(now, "ALARM", self._credit(*cause, event, now) + message)
             else:

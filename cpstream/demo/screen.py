@@ -17,6 +17,7 @@ _STYLES = {
     "ALARM": "bold red",
     "MISSED": "bold magenta",
     "FALSE ALARM": "bold magenta",
+    "SPIKE": "bold cyan",
     "CLEARED": "bold green",
 }
 

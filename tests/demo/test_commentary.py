@@ -29,6 +29,7 @@ class Audience:
             reason=None,
             channel=f"demo/{sensor}",
             change=change,
+            detector="spike" if change == "spike" else "bms",
             detected_at=time_text(START + second),
             incident="one",
             message=f"demo/{sensor} changed",
@@ -64,6 +65,13 @@ def test_an_alarm_of_the_wrong_kind_is_no_catch_and_a_late_one_takes_back_the_mi
     assert "Caught: 0. Missed: 1." in audience.commentary.summary()
     audience.alarm(18, OVEN)
     assert "Caught: 1. Missed: 0." in audience.commentary.summary()
+
+
+def test_a_gauges_own_spike_is_neither_a_catch_nor_false(audience):
+    assert audience.alarm(3, "conveyor/speed", "spike") == "SPIKE conveyor/speed changed"
+    assert "Caught: 0. Missed: 0. Too recent to tell: 1. False alarms: 0." in (
+        audience.commentary.summary()
+    )
 
 
 def test_an_alarm_on_the_repair_is_neither_a_catch_nor_false(audience):
