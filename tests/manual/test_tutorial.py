@@ -4,11 +4,21 @@ import re
 import shlex
 import shutil
 
+import pytest
+
 from tests.manual.test_examples import ROOT, TUTORIAL, shell
 from tests.support.brokers import HOST, Mosquitto
 from tests.support.daemon import Daemon
 from tests.support.receivers import http_receiver
 from tests.support.waiting import require_program
+
+
+def figures(sentence, text):
+    """The numbers of the sentence in `text` that has the same words."""
+    words = map(re.escape, re.split(r"[\d.]+", sentence))
+    found = re.search(r"([\d.]+)".join(words), text)
+    assert found, text
+    return [float(it) for it in found.groups()]
 
 
 def test_it_leads_from_an_export_to_an_alarm_on_a_phone(tmp_path):
@@ -34,12 +44,15 @@ def test_it_leads_from_an_export_to_an_alarm_on_a_phone(tmp_path):
         assert len(phone.taken) == 1
 
         *command, config = shlex.split(run)
+        # The daemon was trained on a part of the file, so its estimates differ a little.
+        about = pytest.approx(figures(promised, promised), rel=0.03)
         assert command == ["cpstream", "run", "-c"]
         daemon = Daemon(tmp_path, broker, flags=["-c", tmp_path / config], env={"no_proxy": "*"})
         with daemon:
             shell(play, tmp_path)
             daemon.wait_until(lambda: phone.taken[1:], "the notification")
-            assert promised in phone.taken[1]["message"]
-            assert promised in shell(alarms, tmp_path, CPSTREAM_HTTP=daemon.address)
+            assert figures(promised, phone.taken[1]["message"]) == about
+            listed = shell(alarms, tmp_path, CPSTREAM_HTTP=daemon.address)
+            assert figures(promised, listed) == about
             raised = daemon.get("/api/v1/log")["alarms"]
     assert [it["change"] for it in raised if it["change"] != "stale"] == ["level"]
