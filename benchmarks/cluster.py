@@ -1,7 +1,8 @@
 """A cluster's cost beside a single daemon's on the same live stream, and how soon it recovers.
 
 Run with `python -m benchmarks.cluster [SECONDS]`, on Linux with Mosquitto installed. Three NATS
-servers, a bridge, two workers and the daemon run on loopback, with default settings but no refits.
+servers, a bridge, two workers and the daemon run on loopback, with default settings but no refits
+and no routines.
 """
 
 import os
@@ -31,7 +32,8 @@ _BURSTS = 10
 class LivePlant(Plant):
     def __init__(self, folder: Path, topics: int, values: int) -> None:
         super().__init__(folder, STEPPING // values, values, {})
-        self.rules = {"defaults": {"refit": {"model": "off"}}}
+        # A young tag would take the repeated steps as its routine, and stop reporting them.
+        self.rules = {"defaults": {"refit": {"model": "off"}, "routine": "off"}}
         self.channels, self.row, self.level = topics * values, 0, 0.0
         self._topics, self._keys = topics, [f"t{at}" for at in range(values)]
         self._burst = 0

@@ -29,7 +29,9 @@ def test_a_fault_that_has_eased_shows_its_present_size(page, live):
     feed(live, name := "plant/easing/temp", 0, (20, 1200), (50, 200), *decline, (28, 400))
     visit(page, live, name)
     expect(page.locator("#past")).to_contain_text("Eased")
-    expect(page.locator("#standing")).to_contain_text(re.compile(r"Level rose .* to (2[7-9]|3[0-5])\b"))
+    expect(page.locator("#standing")).to_contain_text(
+        re.compile(r"Level rose .* to (2[7-9]|3[0-5])\b")
+    )
 
 
 def test_a_fault_that_keeps_returning_is_one_row_that_counts_its_returns(page, live):
