@@ -61,7 +61,7 @@ class Policy:
             if former.gross and not evidence.learned and change in LEARNED:
                 began = condition.time if condition.hold else condition.since
                 memory.fits.faults = with_span(memory.fits.faults, began, now.time)
-            elif former.gross:
+            elif former.gross and change in LEARNED:
                 memory.fits.faults = []
         self.review(channel, change, now, at, evidence)
 
@@ -311,9 +311,8 @@ def may_learn(channel: Channel) -> tuple[bool, bool]:
     Where a rule or a dismissal suppresses small faults, learning them would hide their sum.
     """
     automatic = channel.profile.settings.routine == "auto"
-    return automatic and not (
-        rules.has_least_shift(channel) or channel.memory.dismissals
-    ), automatic
+    dismissed = any(it.change in (*LEARNED, "relation") for it in channel.memory.dismissals)
+    return automatic and not (rules.has_least_shift(channel) or dismissed), automatic
 
 
 def _note_size(condition: Condition, seen: Evidence, former: Evidence | None, time: float) -> None:

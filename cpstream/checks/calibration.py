@@ -7,7 +7,7 @@ which Gaussian noise has an exponential tail of scale 1.
 
 The cutoff is the larger of two: the one that Gaussian noise would need, and the one that a tail
 fitted to the upper half of the extremes needs. The second counts only as far as the extremes
-contradict the first. A ceiling then keeps the cutoff near the record, whatever the budget.
+contradict the first. A ceiling may then keep the cutoff near the record, whatever the budget.
 """
 
 import math

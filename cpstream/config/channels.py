@@ -84,7 +84,7 @@ class ChannelSettings(Settings):
     )
     severity: Severity = Field("warning", description="Copied into events.")
     direction: Literal["both", "up", "down"] = Field(
-        "both", description="Which level, rate and relation changes to report."
+        "both", description="Which level, rate, relation and exceedance changes to report."
     )
     min_shift: Shift | None = Field(
         None, description="The least change of level, rate or relation to report: `0.5` or `2%`."
@@ -93,7 +93,7 @@ class ChannelSettings(Settings):
     noise: float | None = Field(None, gt=0, description="The noise's deviation, if it is known.")
     routine: Literal["auto", "off"] = Field(
         "auto",
-        description="Learn the channel's modes, cycles and wander. `off`: expect a flat line.",
+        description="Learn modes and cycles, and take mild changes as usual. `off`: do neither.",
     )
     related: Literal["auto", "off"] | tuple[str, ...] = Field(
         "auto",

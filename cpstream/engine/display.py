@@ -26,6 +26,8 @@ def band(channels: Channels, channel: Channel, times: Floats, readings: Floats) 
     if channel.has_alarm("relation"):
         return band_of(channels, channel, "relation", times, readings)
     edges = band_of(channels, channel, "level", times, readings)
+    if channel.profile.is_published:  # A paper's rule decides, and it has no band.
+        return np.full_like(edges, np.nan)
     middle = edges.mean(axis=0)
     if np.isfinite(middle).any():
         down, up = rules.allowed_shifts(channel, float(np.nanmean(middle)))

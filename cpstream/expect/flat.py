@@ -10,8 +10,18 @@ from cpstream.state.channel import Channel
 
 _CYCLE_MARGIN = 0.12
 """A regular machine cycle has reached the ends of its range many times over."""
+_ROUGH = 0.035
 _PERIODS = 3.0
 """A rule's `period` says that the tag will swing, so its first cycles are taken as usual."""
+
+
+def _is_machine_cycle(channel: Channel) -> bool:
+    """Whether it is regular, and its modes are too rough for their own checks to be sharp."""
+    if not (fitted := fitted_modes(channel)):
+        return False
+    modes = fitted.modes.modes
+    rough = max(it.spread for it in modes) > _ROUGH * (modes[-1].level - modes[0].level)
+    return fitted.modes.swings or (fitted.regular and rough)
 
 
 class Flat(Expectation):
@@ -20,8 +30,7 @@ class Flat(Expectation):
     def trust(self, channel: Channel) -> list[Trust]:
         settings = channel.profile.settings
         learn_for = _PERIODS * (settings.period or 0.0) / channel.memory.spacing
-        fitted = fitted_modes(channel)
-        margin = _CYCLE_MARGIN if fitted and (fitted.modes.swings or fitted.regular) else 0.0
+        margin = _CYCLE_MARGIN if _is_machine_cycle(channel) else 0.0
         return [Trust(settings.baseline, learn_for=learn_for, margin=margin)]
 
     def expect(self, batch: Admitted, readings: Floats) -> Expected:

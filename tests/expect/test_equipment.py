@@ -52,7 +52,7 @@ def test_healthy_equipment_is_quiet_after_five_repeats(name):
         ("pump", "never starts", "routine", "has been off for"),
         ("pump", "short cycles", "routine", "now stays"),
         ("recipes", "unknown level", "level", "while in its"),
-        ("machine", "peaks higher", "level", "usually"),
+        ("machine", "peaks higher", "level", "rose from"),
         ("sawtooth", "leaks", "routine", "now stays"),
         ("shifts", "misses a day", "level", "at this time of the week"),
         ("parts_made", "misses a day", "rate", "at this time of the week"),
