@@ -63,4 +63,7 @@ class Barriers:
         for change, condition in list(channel.memory.conditions.items()):
             if expiry.has_expired(channel, change, now):
                 condition.snapshot_end = 0
-                self._registry.accept(channel.name, change, "expired", now)
+                # The next sample may prove to be a repeat, so a count of samples goes by the last.
+                counted = expiry.due(channel, change)[0] < math.inf
+                when = Place(now.index, self._channels.last(channel).time) if counted else now
+                self._registry.accept(channel.name, change, "expired", when)

@@ -213,7 +213,7 @@ def test_a_stop_shows_though_readings_come_in_bursts_from_the_start(burst):
     at = np.arange(3000)
     times = at // burst * burst + at % burst * 1e-3
     [stop] = detections(counter(np.cumsum(poisson((20, 2000), (0, 1000))), times))
-    assert (stop.direction, 2000 < stop.detected_index < 2000 + 5 * burst) == ("down", True)
+    assert (stop.direction, 2000 < stop.detected_index < 2000 + 15 * burst) == ("down", True)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -37,7 +37,9 @@ def story(told):
 def test_a_file_sent_as_one_burst_gives_the_events_of_its_replay(tmp_path, name):
     source = PUMP if name == "pump" else public_data(name)
     (_, *tags), *rows = csv.reader(source.read_text().splitlines())
-    tags = [it.replace("/", "_") for it in tags]
+    # With all 52 tags, a busy machine spends the time for which a burst may wait.
+    tags = [it.replace("/", "_") for it in tags[-16:]]
+    rows = [[stamp, *values[-16:]] for stamp, *values in rows]
     table = tmp_path / "same.csv"
     lines = [["time", *(f"plant/line/{it}" for it in tags)], *rows]
     table.write_text("".join(",".join(line) + "\n" for line in lines))

@@ -47,7 +47,7 @@ def follow_spread(s: Series) -> tuple[int, bool]:
         )
         s.beyond = s.beyond + 1 if share > 1 and not _is_rounded(s, at) else 0
         just_stepped = s.level.active and s.count - s.level.onset[0] < 2 * STAY
-        ramps = s.level.gross and s.level.gradual and s.level.changes > 4 * (s.level.reversals + 1)
+        ramps = s.level.gross and s.level.changes > 3 * (s.level.reversals + 1)
         if s.beyond < _SPREAD_STAY or ramps or (just_stepped and s.level.changes < 4):
             return 0, False
         begin(s, episode, at)

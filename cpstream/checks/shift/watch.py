@@ -170,7 +170,7 @@ def _examine(table: Records, shadows: Records, row: int, reading: float) -> int:
     ):
         note_turn(s, -s.recurrence.heading or 1)
     near = abs(s.values[MEAN] - s.means[MEAN]) < level.peak / 4
-    if not level.gross or (near and s.low[MEAN] < s.values[MEAN] < s.high[MEAN]):
+    if not level.active or (near and s.low[MEAN] < s.values[MEAN] < s.high[MEAN]):
         s.recurrence.returned = True
     if is_routine(s, shadows[row]):
         adopt_shadow(table, shadows, row)
