@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from cpstream.checks.shift.bayes import log_bayes_factor
-from tests.checks.driving import alarms, detections, most_false_alarms, noise, noisy, watch
+from cpstream.checks.shift.bayes import log_bayes_factor, shares
+from tests.checks.driving import detections, most_false_alarms, noise, noisy, watch
 from tests.models.bms_reference import DENSITIES
 
 PRIORS = ["scaled", "local", "moment", "inverse_moment"]
@@ -51,10 +51,8 @@ def test_every_prior_spends_some_of_the_budget_and_no_more(prior):
     assert 0 < len(found) <= most_false_alarms(150_000, 2e3)
 
 
-def test_a_small_step_is_a_change_under_a_local_prior_and_none_under_the_inverse_moment():
-    values = noisy((5000, 0), (1000, 0.5))
-    stories = [alarms(watch(values, 1e5, bms={"prior": it})) for it in ("local", "inverse_moment")]
-    assert stories == [["level raised"], []]
+def test_a_local_prior_gives_more_of_the_budget_to_long_windows_than_the_inverse_moment():
+    assert shares("local")[-2:].sum() > 10 * shares("inverse_moment")[-2:].sum()
 
 
 @pytest.mark.parametrize("prior", PRIORS)

@@ -37,7 +37,7 @@ def shares(prior: str) -> Floats:
     """Of the false alarms, for each window of whitened readings."""
     spans = SPANS[SCORE:SPREAD]
     tables = [_tabulated(*_in_the_paper(prior, span)) for span in spans]
-    cutoff = min(np.interp(_TYPICAL_SCORE, _SCORES, table) for table in tables)
+    cutoff = max(np.interp(_TYPICAL_SCORE, _SCORES, table) for table in tables)
     scores = np.array([np.interp(cutoff, table, _SCORES) for table in tables])
     windows = 2 * spans - 1
     rates = (

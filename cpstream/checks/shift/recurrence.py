@@ -28,8 +28,8 @@ _WANDERING_GAIN, _LARGEST_STEP = 0.08, 0.12
 """A series wanders if its noise model forgets so little of each reading. A move of that share of
 its range is a step."""
 _PATIENCE = 8.0
-"""Times that calm: for which a shadow waits for the next episode, and for which a series that has
-never come back to its level is taken to have stepped."""
+"""Times that calm: for which a shadow waits for the next episode, and for which a young series that
+has never come back to its level is taken to have stepped."""
 _NEWBORN, YOUNG = 256, 1000
 """Readings of calm that are too few to show its noise, and its range."""
 UNLIKE = 3.0
@@ -88,7 +88,8 @@ def is_routine(s: Series, copy: Series) -> bool:
         return False
     if own.calm < YOUNG and own.returned and _has_wandered(s, copy):
         return s.count > 2 * own.calm + _NEWBORN or own.turns >= _TURNS
-    if s.count < own.not_before or not (own.returned or s.count > _PATIENCE * own.calm):
+    waited = own.calm < YOUNG and s.count > _PATIENCE * own.calm
+    if s.count < own.not_before or not (own.returned or waited):
         return False
     if own.calm < _NEWBORN:  # Its first readings did not even show its noise.
         return bool(own.turns >= _TURNS or (s.spread.gross and s.count > 3 * own.calm + _NEWBORN))

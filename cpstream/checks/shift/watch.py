@@ -151,6 +151,8 @@ def _examine(table: Records, shadows: Records, row: int, reading: float) -> int:
         shadows[row] = table[row]
         copy: Series = shadows[row]
         copy.level.active = copy.spread.active = False
+        copy.range.least = min(s.range.least, s.range.lowest)
+        copy.range.greatest = max(s.range.greatest, s.range.highest)
         own = s.recurrence
         own.calm = own.last[0] = own.last[1] = (level if level_grew else spread).onset[0]
         own.longest[0] = own.longest[1] = own.counted = 0
@@ -169,7 +171,8 @@ def _examine(table: Records, shadows: Records, row: int, reading: float) -> int:
         and not level.active
     ):
         note_turn(s, -s.recurrence.heading or 1)
-    near = abs(s.values[MEAN] - s.means[MEAN]) < level.peak / 4
+    at = MEAN + 2 * (s.recurrence.calm >= YOUNG)  # Noise alone must not pass for a return.
+    near = abs(s.values[at] - s.means[at]) < level.peak / 4
     if not level.active or (near and s.low[MEAN] < s.values[MEAN] < s.high[MEAN]):
         s.recurrence.returned = True
     if is_routine(s, shadows[row]):
