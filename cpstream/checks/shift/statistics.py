@@ -155,6 +155,9 @@ def anchor(s: Series, level: float, within_usual: bool) -> None:
     for at in range(MEANS):
         usual, reach = s.means[at], s.deviations[at] if within_usual and at else math.inf
         s.values[MEAN + at] = min(max(level, usual - reach), usual + reach)
+        if within_usual and at:  # Or the difference between two means would pass for a move.
+            quicker, reach = s.values[MEAN + at - 1], 2 * s.deviations[MOVE + at - 1]
+            s.values[MEAN + at] = min(max(s.values[MEAN + at], quicker - reach), quicker + reach)
     for at in range(MOVE, SPREAD):
         s.values[at] = 0.0
     for lag in range(ORDER):
