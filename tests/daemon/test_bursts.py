@@ -3,6 +3,7 @@
 import asyncio
 import csv
 import json
+import sys
 import time
 from collections import Counter
 from datetime import datetime
@@ -23,6 +24,13 @@ from tests.support.daemon import Daemon, cpstream, events, levels
 from tests.support.data import public_data
 
 PUMP = Path(__file__).parents[2] / "docs/pump.csv"
+PATIENT = (
+    sys.executable,
+    "-c",
+    "from cpstream.daemon import bursts; bursts._MOST_ALLOWANCE = 200.0\n"
+    "from cpstream.cli.main import main; main()",
+)
+"""A daemon that waits longer for a burst's refits, which are slow beside the other tests."""
 STEP = [("a", at, it) for at, it in enumerate(levels(1, (0, 600), (10, 100)))]
 
 
@@ -37,15 +45,17 @@ def story(told):
 def test_a_file_sent_as_one_burst_gives_the_events_of_its_replay(tmp_path, name):
     source = PUMP if name == "pump" else public_data(name)
     (_, *tags), *rows = csv.reader(source.read_text().splitlines())
-    # With all 52 tags, a busy machine spends the time for which a burst may wait.
-    tags = [it.replace("/", "_") for it in tags[-16:]]
-    rows = [[stamp, *values[-16:]] for stamp, *values in rows]
+    tags = [it.replace("/", "_") for it in tags]
     table = tmp_path / "same.csv"
     lines = [["time", *(f"plant/line/{it}" for it in tags)], *rows]
     table.write_text("".join(",".join(line) + "\n" for line in lines))
     replayed = story(map(json.loads, cpstream("replay", table, "--json").stdout.splitlines()))
     assert replayed
-    with Mosquitto(tmp_path) as broker, Daemon(tmp_path, broker) as daemon, Client(broker) as it:
+    with (
+        Mosquitto(tmp_path) as broker,
+        Daemon(tmp_path, broker, command=PATIENT) as daemon,
+        Client(broker) as it,
+    ):
         it.subscribe("cpstream/events/#")
         for stamp, *values in rows:
             fields = dict(zip(tags, map(float, values), strict=True))

@@ -23,7 +23,8 @@ _YOUNG_REPEATS, _REPEATS = 5.0, 1.3
 """A pattern is routine if the calm before it was shorter than _NEWBORN readings, or than so many
 of its repeats."""
 _RESTLESS = 4
-"""Reversals in one episode, which show that a residual comes from a wrong expectation."""
+"""Reversals in one episode, which show that a residual comes from a wrong expectation. It must have
+made as many turns, or a lasting fault that wavers a little would be learned."""
 _WANDERING_GAIN, _LARGEST_STEP = 0.08, 0.12
 """A series wanders if its noise model forgets so little of each reading. A move of that share of
 its range is a step."""
@@ -82,7 +83,7 @@ def is_routine(s: Series, copy: Series) -> bool:
     own = s.recurrence
     if not (own.turns and s.settings.learns_recurring):
         return False
-    if not s.settings.primary and s.level.gross and s.level.reversals >= _RESTLESS:
+    if not s.settings.primary and s.level.gross and min(s.level.reversals, own.turns) >= _RESTLESS:
         return True
     if own.calm >= s.settings.mature_age:
         return False
